@@ -1,0 +1,1 @@
+"""Decentralized optimization over directed networks, emulated with trio actors."""

@@ -1,0 +1,68 @@
+"""Refusals and warnings, and the small checks that raise them."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+
+class InputError(ValueError):
+    """A refusal of the user's input. The message names the cause and the fix."""
+
+
+class GuaranteeWarning(UserWarning):
+    """The run goes ahead, but the method is not known to reach the optimum there."""
+
+
+def suggestion(word: object, known: Iterable[str]) -> str:
+    """A sentence that names the known word nearest to `word`, or else all of them."""
+    known = list(known)
+    nearest = difflib.get_close_matches(str(word).lower(), known, n=1)
+    return f"Did you mean {nearest[0]!r}?" if nearest else f"Choose from: {', '.join(known)}."
+
+
+def check_choice(name: str, value: Any, known: Sequence[str]) -> str:
+    if not isinstance(value, str) or value not in known:
+        raise InputError(f"Unknown {name} {value!r}. {suggestion(value, known)}")
+    return value
+
+
+def check_integer(name: str, value: Any, least: int = 0, most: int | None = None) -> int:
+    whole = isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer())
+    if isinstance(value, bool) or not whole or value < least or (most is not None and value > most):
+        span = f"of at least {least:,}" if most is None else f"from {least:,} to {most:,}"
+        raise InputError(f"{name} must be a whole number {span}, not {value!r}.")
+    return int(value)
+
+
+def check_number(
+    name: str,
+    value: Any,
+    *,
+    least: float | None = None,
+    above: float | None = None,
+    most: float | None = None,
+    below: float | None = None,
+) -> float:
+    """`value` as a finite float within the given bounds."""
+    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    number = float(value) if real and abs(value) < 1e308 else math.nan
+    if (
+        math.isnan(number)
+        or (least is not None and number < least)
+        or (above is not None and number <= above)
+        or (most is not None and number > most)
+        or (below is not None and number >= below)
+    ):
+        bounds = {"at least": least, "above": above, "at most": most, "below": below}
+        span = " and ".join(f"{word} {end:g}" for word, end in bounds.items() if end is not None)
+        raise InputError(f"{name} must be a finite number{span and ', ' + span}, not {value!r}.")
+    return number
+
+
+def name_some(items: Iterable[object], most: int = 8) -> str:
+    """The first few of `items`, quoted as Python would, and the count of the rest."""
+    items = list(items)
+    shown = ", ".join(map(repr, items[:most]))
+    return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
