@@ -1,0 +1,1 @@
+"""The centralized problem, which only the observer of a run knows."""

@@ -1,0 +1,105 @@
+"""Users' own terms in the centralized problem, and what a few calls reveal about them."""
+
+import math
+import pickle
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from emulator.arrays import Floats
+from emulator.objectives.foreign import ForeignSmooth, blaming, is_pyproximal
+from emulator.objectives.linear import probe
+
+# Probing costs calls, so only the first few terms of each class or function are probed.
+PROBED_OF_A_KIND = 16
+
+
+@dataclass(eq=False)
+class Guest:
+    """A term, the first agent that holds it, and the count of all that do."""
+
+    term: Any
+    label: Hashable
+    dim: int
+    count: int = 0
+
+    @cached_property
+    def _function(self) -> Any:
+        return self.term._bound()
+
+    def gradient(self, x: Floats) -> Floats:
+        with blaming(self.label):
+            return self.count * self._function(x)
+
+    def prox(self, x: Floats, tau: float) -> Floats:
+        with blaming(self.label):
+            return self._function(x, float(self.count * tau))
+
+    def values(self, points: Floats) -> Floats:
+        with blaming(self.label):
+            return self.count * np.array([self.term._value(x) for x in points], dtype=float)
+
+    @property
+    def kind(self) -> Hashable:
+        return getattr(self.term.term, "__code__", type(self.term.term))
+
+    @cached_property
+    def is_constraint(self) -> bool:
+        """Whether its value is a truth, or is infinite somewhere."""
+        try:
+            with np.errstate(all="ignore"):
+                for scale in (1.0, 1e6, -1e6):
+                    value = self.term._raw_value(scale * probe(self.dim))
+                    if isinstance(value, bool | np.bool_) or value == math.inf:
+                        return True
+                    if value is math.nan:  # it has no value
+                        break
+        except Exception:  # the run will report it, with its round
+            pass
+        return False
+
+    @cached_property
+    def has_subgradient(self) -> bool:
+        if self.term._offers_subgradient:
+            return True
+        return self.term._has_value and not self.is_constraint
+
+    @property
+    def says_nonconvex(self) -> bool:
+        return getattr(self.term.term, "convex", True) is False
+
+    def shows_nonconvexity(self) -> bool:
+        """Convex terms have monotone gradients, and proxes that are firmly nonexpansive."""
+        smooth = isinstance(self.term, ForeignSmooth)
+        points = [1.7**power * probe(self.dim) for power in range(-9, 12)]
+        points += [probe(self.dim, index) for index in range(1, 5)]
+        try:
+            function = self.term._bound()
+            with np.errstate(all="ignore"):
+                answers = [function(x) if smooth else function(x, 1.0) for x in points]
+        except Exception:  # outside its domain, or a fault that the run will report
+            return False
+        for (x, at_x), (y, at_y) in pairwise(zip(points, answers, strict=True)):
+            move, change = y - x, at_y - at_x
+            size = np.linalg.norm(change)
+            # The slack lets pass a prox that an inner iteration finds only roughly.
+            rough = 1e-9 * np.linalg.norm(at_x) if smooth else 1e-3
+            slack = (1e-6 * size + rough) * np.linalg.norm(move)
+            if move @ change < (0 if smooth else size**2) - slack:
+                return True
+        return False
+
+
+def admit(guests: dict[Hashable, Guest], term: Any, label: Hashable, dim: int) -> None:
+    """Count `term` with an equal one, if there is one already."""
+    key: Hashable = id(term.term)
+    if key not in guests and is_pyproximal(term.term) and not isinstance(term, ForeignSmooth):
+        try:
+            key = pickle.dumps(term.term)
+        except Exception:  # it holds a function, so its settings cannot be compared
+            key = id(term.term)
+    guests.setdefault(key, Guest(term, label, dim)).count += 1

@@ -1,0 +1,179 @@
+"""The sum of all objectives, with like terms merged."""
+
+from collections import Counter
+from collections.abc import Hashable, Iterable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from emulator.arrays import Floats
+from emulator.objectives.central import blocks
+from emulator.objectives.central.guests import PROBED_OF_A_KIND, Guest, admit
+from emulator.objectives.central.residual import Residual
+from emulator.objectives.central.smooth_sum import SmoothSum
+from emulator.objectives.central.solver import Model, model_of
+from emulator.objectives.constraints import Ball, Box, Constraint, Halfspace
+from emulator.objectives.lq import Lq, powers
+from emulator.objectives.penalties import L1, Distance, ElasticNet, GroupLasso
+from emulator.objectives.problem import Objective, check_fits
+from emulator.objectives.terms import Nonsmooth
+
+# `values` takes points in batches whose temporary arrays hold about this many numbers.
+_BATCH_NUMBERS = 100_000
+
+
+def pool(objectives: Iterable[Objective], dim: int, labels: Sequence[Hashable]) -> "Pooled":
+    """Made in one pass, so that objectives which are built on demand are never all held."""
+    smooth, nonsmooth, has_smooth = SmoothSum(dim), _NonsmoothSum(dim), False
+    for objective, label in zip(objectives, labels, strict=True):
+        check_fits(objective, dim, label)
+        if objective._smooth is not None:
+            has_smooth = True
+            for part in objective._smooth._parts:
+                smooth.add(part, label)
+        if objective._nonsmooth is not None:
+            nonsmooth.add(objective._nonsmooth, label)
+    smooth.ridge += nonsmooth.l2
+    smooth.close()
+    return Pooled(smooth, nonsmooth, has_smooth)
+
+
+class Pooled:
+    def __init__(self, smooth: SmoothSum, nonsmooth: "_NonsmoothSum", has_smooth: bool) -> None:
+        self.dim, self.smooth, self.blocks = smooth.dim, smooth, nonsmooth.blocks()
+        self.has_smooth, self.has_nonsmooth = has_smooth, bool(nonsmooth.kinds)
+        #: The summed weights of the ℓq terms, by q.
+        self.lq = {q: weight for q, weight in nonsmooth.lq.items() if weight.any()}
+        self._kinds, self._guests = nonsmooth.kinds, list(nonsmooth.guests.values())
+
+    @property
+    def has_guests(self) -> bool:
+        """Whether any term is the user's own."""
+        return bool(self._guests or self.smooth.guests)
+
+    @cached_property
+    def has_constraint(self) -> bool:
+        built_in = any(issubclass(kind, Constraint) for kind in self._kinds)
+        return built_in or any(guest.is_constraint for guest in self._guests)
+
+    @cached_property
+    def has_subgradient(self) -> bool:
+        lacking = any(issubclass(kind, Constraint | Lq) for kind in self._kinds)
+        return not lacking and all(guest.has_subgradient for guest in self._guests)
+
+    @cached_property
+    def convex(self) -> bool:
+        """Users' terms count as convex unless they say otherwise or a probe shows it."""
+        probed: Counter[Hashable] = Counter()
+        for guest in [*self.smooth.guests.values(), *self._guests]:
+            probed[guest.kind] += 1
+            if guest.says_nonconvex:
+                return False
+            if probed[guest.kind] <= PROBED_OF_A_KIND and guest.shows_nonconvexity():
+                return False
+        return not self.lq
+
+    @cached_property
+    def model(self) -> Model:
+        """The problem without its ℓq terms, scaled for the solver."""
+        return model_of(self.smooth, self.blocks)
+
+    def values(self, points: Floats) -> Floats:
+        """The objective at each row, less its indicators. A row's bits depend on no other row."""
+        points, total = np.ascontiguousarray(points, dtype=float), np.empty(len(points))
+        with np.errstate(all="ignore"):
+            for first in range(0, len(points), self._batch):
+                some = points[first : first + self._batch]
+                value = self.smooth.values(some)
+                for block in self.blocks:
+                    value += block.values(some)
+                for q, weight in self.lq.items():
+                    value += np.vecdot(powers(some, q), weight)
+                total[first : first + self._batch] = value
+        return total
+
+    @cached_property
+    def _batch(self) -> int:
+        sizes = [self.dim, *(len(rows.b) for rows in self.smooth.rows.values())]
+        sizes += [int(np.prod(block.shape)) for block in self.blocks]
+        return max(1, _BATCH_NUMBERS // max(sizes))
+
+    def residual(self, x: Floats) -> float:
+        """How far x is from stationary, on the scale of a relative error."""
+        with np.errstate(all="ignore"):
+            return self._residual(x)
+
+    @cached_property
+    def cheap_residual(self) -> bool:
+        """False where `residual` needs an inner iteration, or calls users' terms."""
+        return not self.has_guests and self._residual.is_direct
+
+    @cached_property
+    def _residual(self) -> Residual:
+        return Residual(self.model, self.lq, self.convex)
+
+
+class _NonsmoothSum:
+    def __init__(self, dim: int) -> None:
+        self.dim = dim
+        self.kinds: set[type] = set()
+        self.l1, self.l2 = np.zeros(dim), np.zeros(dim)
+        self.lower, self.upper = np.full(dim, -np.inf), np.full(dim, np.inf)
+        self.lq: dict[float, Floats] = {}
+        self.guests: dict[Hashable, Guest] = {}
+        self._groups: dict[Hashable, tuple[GroupLasso, Floats]] = {}
+        self._halfspaces: list[tuple[Any, ...]] = []
+        # Points and centers are keyed by their bytes, which merges those that coincide.
+        self._distances: dict[bytes, float] = {}
+        self._balls: dict[bytes, float] = {}
+
+    def add(self, term: Nonsmooth, label: Hashable) -> None:
+        self.kinds.add(type(term))
+        match term:
+            case L1():
+                self.l1 += term.weight
+            case ElasticNet():
+                self.l1 += term.l1
+                self.l2 += term.l2
+            case Lq():
+                self.lq[term.q] = self.lq.get(term.q, np.zeros(self.dim)) + term.weight
+            case Box():
+                self.lower = np.maximum(self.lower, term.lower)
+                self.upper = np.minimum(self.upper, term.upper)
+            case GroupLasso():
+                _, weight = self._groups.setdefault(term._kind(), (term, np.zeros(len(term.sizes))))
+                weight += term.weight
+            case Halfspace():
+                self._halfspaces.append(term._parameters())
+            case Distance():
+                key = (term.point + 0.0).tobytes()
+                if term.weight:
+                    self._distances[key] = self._distances.get(key, 0.0) + term.weight
+            case Ball():
+                key = (term.center + np.zeros(self.dim)).tobytes()
+                self._balls[key] = min(self._balls.get(key, np.inf), term.radius)
+            case _:
+                admit(self.guests, term, label, self.dim)
+
+    def blocks(self) -> list[blocks.Block]:
+        found: list[blocks.Block] = [blocks.Opaque(guest) for guest in self.guests.values()]
+        if self._halfspaces:
+            found.append(blocks.Halfspaces(*map(np.array, zip(*self._halfspaces, strict=True))))
+        if self._balls:
+            found.append(blocks.Balls(*self._unpacked(self._balls)))
+        if self._distances:
+            found.append(blocks.Distances(*self._unpacked(self._distances)))
+        if any(weight.any() for _, weight in self._groups.values()):
+            parts = [(term.members, term.sizes, weight) for term, weight in self._groups.values()]
+            members, sizes, weight = map(np.concatenate, zip(*parts, strict=True))
+            used = weight > 0
+            members = members[used.repeat(sizes)]
+            found.append(blocks.Groups(self.dim, members, sizes[used], weight[used]))
+        if self.l1.any() or np.isfinite([self.lower, self.upper]).any():
+            found.append(blocks.Separable(self.l1, self.lower, self.upper))
+        return found
+
+    def _unpacked(self, by_point: dict[bytes, float]) -> tuple[Floats, Floats]:
+        points = np.frombuffer(b"".join(by_point)).reshape(-1, self.dim).copy()
+        return points, np.array(list(by_point.values()))

@@ -1,0 +1,124 @@
+"""The minimizer of the centralized problem, or the reason why none is given."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.linalg import norm
+
+from emulator.arrays import Floats
+from emulator.errors import InputError
+from emulator.objectives.central.blocks import Separable
+from emulator.objectives.central.curvature import Allowance, OutOfWork
+from emulator.objectives.central.pooled import Pooled
+from emulator.objectives.central.solver import MOST_SIGMA, Solver
+from emulator.objectives.linear import probe
+from emulator.objectives.losses import Logistic
+
+ACCURACY = 1e-10
+_WORK = 1e10
+_NONE = "There is no reference optimum: "
+_NONCONVEX = "the problem is not convex."
+_NOT_UNIQUE = (
+    "the minimizer is not unique, or too nearly so. Dependent columns, too few rows or a median "
+    "of points on one line do that. A small ridge term makes it unique."
+)
+_INEXACT = (
+    f"round-off leaves the minimizer less certain than a relative {ACCURACY:g}. "
+    "Standardizing the data or a small ridge term may help."
+)
+_UNSOLVED = f"the centralized solver did not reach a relative {ACCURACY:g}."
+_INEXACT_TERM = " A term of your own may be inexact or not convex, or have no minimum."
+_SEPARABLE = "the classes can be separated, so the loss has no minimizer. Add a penalty."
+_TOO_LARGE = "finding it would take too long. If you know it, give Problem(..., optimum=x)."
+_INFEASIBLE = "No point meets the constraints of all agents at once. Loosen them."
+_UNBOUNDED = "The objective falls without bound. Add a constraint or a ridge term."
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    x: Floats | None
+    note: str | None = None
+
+
+class _Refusal(InputError):
+    """Tells the solver's own refusals from those that users' terms cause."""
+
+
+def reference(pooled: Pooled) -> Reference:
+    """The unique minimizer to a relative 1e-10, or else None and a note that says why not."""
+    for block in pooled.blocks:
+        if isinstance(block, Separable) and (empty := block.lower > block.upper).any():
+            raise InputError(f"{_INFEASIBLE} The boxes clash at coordinate {empty.argmax()}.")
+    try:
+        with np.errstate(all="ignore"):
+            found = _minimizer(pooled) if pooled.convex else _NONCONVEX
+    except OutOfWork:
+        found = _TOO_LARGE
+    except _Refusal as refusal:
+        raise InputError(str(refusal)) from None
+    except Exception as error:
+        blame = [note for note in getattr(error, "__notes__", ()) if note.startswith("Raised by")]
+        if not blame or isinstance(error, InputError):
+            raise
+        # The term may only have been outside its domain. If it is at fault, the run will say so.
+        found = f"the search for it met {type(error).__name__}. {blame[0]}."
+    if isinstance(found, str):
+        return Reference(None, _NONE + found)
+    found.flags.writeable = False
+    return Reference(found)
+
+
+def _minimizer(pooled: Pooled) -> Floats | str:
+    model = pooled.model
+    solver = Solver(model, Allowance(_WORK))
+    if not solver.run(model.start):
+        return _diagnosis(pooled, solver)
+    x, error = solver.settled(), solver.error()
+    definite = solver.is_strictly_convex()
+    if pooled.has_guests or not definite:
+        # From either side, the solver returns to x only if no other minimizer is nearer. Other
+        # stiffnesses also expose a prox that is inexact.
+        aside = probe(pooled.dim, 3) / np.sqrt(model.metric)
+        aside *= 0.1 * model.size(x) / norm(aside)
+        for side, sigma in ((aside, 3.0), (-aside, 5.0)):
+            if not solver.run(x + side, sigma):
+                return _unsolved(pooled)
+            apart = float(norm(solver.settled() - x))
+            if apart > 1e-6 * model.size(x) and not definite:
+                return _SEPARABLE if _separates(pooled, x) else _NOT_UNIQUE
+            error = max(error, 2 * apart)
+    if error <= ACCURACY * norm(x):
+        return x
+    if norm(x) + error <= 1e-13 * model.length:
+        return np.zeros(pooled.dim)
+    return _INEXACT + (_INEXACT_TERM if pooled.has_guests else "")
+
+
+def _unsolved(pooled: Pooled) -> str:
+    return _UNSOLVED + (_INEXACT_TERM if pooled.has_guests else "")
+
+
+def _diagnosis(pooled: Pooled, solver: Solver) -> str:
+    """Why a run failed. A problem that has no solution is refused."""
+    model, step = pooled.model, solver.steps[-1]
+    # Under the stiffest penalty, x has come to rest and still breaks a constraint.
+    clear = (1e-3 if pooled.has_guests else 1e-8) * model.size(solver.x)
+    resting = norm(step) <= 1e-3 * solver.gap
+    if pooled.has_constraint and solver.sigma == MOST_SIGMA and solver.gap > clear and resting:
+        raise _Refusal(_INFEASIBLE)
+    if step.any():
+        ray = step / norm(step)
+        slope = pooled.smooth.recession(ray) + sum(block.recession(ray) for block in model.blocks)
+        if slope < -1e-9 * norm(pooled.smooth.h) < 0:
+            raise _Refusal(_UNBOUNDED)
+    return _SEPARABLE if _separates(pooled, solver.x) else _unsolved(pooled)
+
+
+def _separates(pooled: Pooled, x: Floats) -> bool:
+    smooth = pooled.smooth
+    if pooled.blocks or smooth.guests or smooth.Q is not None or smooth.ridge.any():
+        return False
+    rows = [rows for rows in smooth.rows.values() if len(rows.b)]
+    return bool(rows) and all(
+        isinstance(some.loss, Logistic) and (some.b * (some.B @ x) > 0).all() for some in rows
+    )

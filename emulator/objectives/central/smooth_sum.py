@@ -1,0 +1,207 @@
+"""The sum of all agents' smooth terms."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from emulator.arrays import Floats
+from emulator.objectives.central.curvature import (
+    CALL_WORK,
+    DENSE_DIM,
+    Curvature,
+    Differences,
+    weighted_gram,
+    weighted_squares,
+)
+from emulator.objectives.central.guests import Guest, admit
+from emulator.objectives.checks import Matrix
+from emulator.objectives.linear import probe
+from emulator.objectives.losses import Huber, LeastSquares, RowLoss
+from emulator.objectives.smooth import Quadratic, Ridge
+from emulator.objectives.terms import Smooth
+
+_CHUNK_ROWS = 4096
+_COMPRESSED_SPARSE_DIM = 256
+
+
+@dataclass(eq=False)
+class Rows:
+    """All rows that have one loss. `loss` is any term of theirs, and lends its formulas."""
+
+    loss: RowLoss
+    B: Matrix
+    b: Floats
+    _waiting: list[RowLoss] = field(default_factory=list)
+    _waiting_rows: int = 0
+
+    def add(self, term: RowLoss) -> None:
+        self._waiting.append(term)
+        self._waiting_rows += len(term.b)
+        if self._waiting_rows >= _CHUNK_ROWS and self._compresses:
+            self.gather()
+
+    def gather(self) -> None:
+        terms, self._waiting, self._waiting_rows = self._waiting, [], 0
+        blocks = [self.B, *(term.B for term in terms)]
+        if sparse.issparse(self.loss.B):
+            self.B = sparse.vstack([sparse.csr_array(self.B), *blocks[1:]], format="csr")
+        else:
+            self.B = np.concatenate(blocks)
+        self.b = np.concatenate([self.b, *(term.b for term in terms)])
+        if self._compresses and len(self.b) > self.B.shape[1] + 1:
+            self._compress()
+
+    @property
+    def _compresses(self) -> bool:
+        widest = _COMPRESSED_SPARSE_DIM if sparse.issparse(self.loss.B) else DENSE_DIM
+        return isinstance(self.loss, LeastSquares) and self.B.shape[1] <= widest
+
+    def _compress(self) -> None:
+        """The R of [B b] = QR gives the same ‖Bx − b‖. BᵀB would lose twice the digits."""
+        R = np.empty((0, self.B.shape[1] + 1))
+        for first in range(0, len(self.b), 2 * _CHUNK_ROWS):
+            B, b = (part[first : first + 2 * _CHUNK_ROWS] for part in (self.B, self.b))
+            chunk = np.column_stack([B.toarray() if sparse.issparse(B) else B, b])
+            R = np.linalg.qr(np.concatenate([R, chunk]), mode="r")
+        self.B, self.b = R[:, :-1].copy(), R[:, -1].copy()
+
+    @cached_property
+    def transposed(self) -> Matrix:
+        return self.B.T
+
+    @cached_property
+    def squares(self) -> Floats:
+        """The squared length of each column."""
+        return weighted_squares(self.B, np.ones(len(self.b)))
+
+    @cached_property
+    def gram(self) -> Floats:
+        return weighted_gram(self.B, np.ones(len(self.b)))
+
+    def slopes(self, x: Floats) -> Floats:
+        return self.loss._slopes(self.B @ x, self.b)
+
+    def values(self, points: Floats) -> Floats:
+        if sparse.issparse(self.B):
+            fits = np.array([self.B @ x for x in points])
+        else:
+            fits = np.matvec(self.B, points)
+        if isinstance(self.loss, LeastSquares):
+            fits -= self.b
+            return np.vecdot(fits, fits) / 2
+        return self.loss._losses(fits, self.b).sum(axis=-1)
+
+
+class SmoothSum:
+    """½xᵀQx + ½ Σ ridge_j x_j² + hᵀx, plus losses over rows, plus users' own terms."""
+
+    def __init__(self, dim: int) -> None:
+        self.dim = dim
+        self.Q: Floats | None = None
+        self.h, self.ridge = np.zeros(dim), np.zeros(dim)
+        self.rows: dict[Hashable, Rows] = {}
+        self.guests: dict[Hashable, Guest] = {}
+
+    def add(self, term: Smooth, label: Hashable) -> None:
+        if isinstance(term, RowLoss):
+            key = term._loss(), type(term.B)
+            if key not in self.rows:
+                self.rows[key] = Rows(term, term.B[:0], term.b[:0])
+            self.rows[key].add(term)
+        elif isinstance(term, Quadratic):
+            self.Q = term.Q if self.Q is None else self.Q + term.Q
+            self.h += term.h
+        elif isinstance(term, Ridge):
+            self.ridge += term.weight
+        else:
+            admit(self.guests, term, label, self.dim)
+
+    def close(self) -> None:
+        for rows in self.rows.values():
+            rows.gather()
+
+    @cached_property
+    def work(self) -> int:
+        """Of one gradient."""
+        rows = sum(rows.B.size + 10 * len(rows.b) for rows in self.rows.values())
+        square = 0 if self.Q is None else self.Q.size // 2
+        return rows + square + 5 * self.dim + CALL_WORK * len(self.guests)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether a definite Hessian at one point shows that the sum is strictly convex."""
+        kinked = any(isinstance(rows.loss, Huber) for rows in self.rows.values())
+        return not kinked and not self.guests
+
+    def values(self, points: Floats) -> Floats:
+        total = np.zeros(len(points))
+        if self.Q is not None:
+            total += np.vecdot(points, np.matvec(self.Q, points) / 2 + self.h)
+        if self.ridge.any():
+            total += np.vecdot(points, self.ridge * points) / 2
+        for part in [*self.rows.values(), *self.guests.values()]:
+            total += part.values(points)  # type: ignore[attr-defined]
+        return total
+
+    def gradient(self, x: Floats) -> Floats:
+        total = self.ridge * x + self.h
+        if self.Q is not None:
+            total += self.Q @ x
+        for rows in self.rows.values():
+            total += rows.transposed @ rows.slopes(x)
+        return total + self._guests_gradient(x) if self.guests else total
+
+    def _guests_gradient(self, x: Floats) -> Any:
+        return sum(guest.gradient(x) for guest in self.guests.values())
+
+    def magnitude(self, x: Floats) -> Floats:
+        """How large the numbers are that sum to the gradient, which sets its round-off."""
+        total = np.abs(self.h) + self.ridge * np.abs(x)
+        if self.Q is not None:
+            total += np.abs(self.Q) @ np.abs(x)
+        for rows in self.rows.values():
+            total += np.sqrt(rows.squares) * np.linalg.norm(rows.slopes(x))
+        return total + sum(np.abs(guest.gradient(x)) for guest in self.guests.values())
+
+    def diagonal(self, x: Floats) -> Floats:
+        """About the most curvature along each coordinate. Users' terms are sampled near x."""
+        total = self.ridge + (0 if self.Q is None else self.Q.diagonal())
+        for rows in self.rows.values():
+            total += rows.loss._most_curvature * rows.squares
+        if self.guests:
+            step = np.sign(probe(self.dim)) * 1e-2 * max(1.0, np.abs(x).max())
+            change = self._guests_gradient(x + step) - self._guests_gradient(x)
+            secant = np.linalg.norm(change) / np.linalg.norm(step)
+            total += secant if np.isfinite(secant) else 1.0
+        return total
+
+    def bend(self, to: Curvature, x: Floats, size: float, differences: Differences) -> None:
+        to.add_diagonal(self.ridge)
+        if self.Q is not None:
+            to.add_matrix(self.Q)
+        for rows in self.rows.values():
+            if isinstance(rows.loss, LeastSquares) and to.dense is not None:
+                to.add_matrix(rows.gram)
+            else:
+                to.add_rows(rows.B, rows.loss._curvatures(rows.B @ x, rows.b))
+        if self.guests:
+            differences.add(to, self._guests_gradient, x, 1e-6 * size)
+
+    def recession(self, direction: Floats) -> float:
+        """The slope far out along a unit `direction`; infinite unless it is known to be finite."""
+        if self.guests:
+            return np.inf
+        bent = direction @ (self.ridge * direction + (0 if self.Q is None else self.Q @ direction))
+        slope = self.h @ direction
+        for rows in self.rows.values():
+            fit = rows.B @ direction
+            if isinstance(rows.loss, LeastSquares):
+                bent += fit @ fit
+            else:
+                slope += rows.loss._slopes(1e100 * fit, rows.b) @ fit
+        flat = bent <= 1e-15 * (self.diagonal(direction) @ direction**2)
+        return float(slope) if flat else np.inf

@@ -1,0 +1,116 @@
+"""Indicators of convex sets. Their prox is the projection."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy import maximum, minimum
+
+from emulator.arrays import Floats
+from emulator.errors import InputError, check_number
+from emulator.objectives import checks
+from emulator.objectives.penalties import TINY
+from emulator.objectives.terms import Nonsmooth, Prox, norms
+
+
+class Constraint(Nonsmooth):
+    """Its value is 0 in the set, give or take round-off, and infinity outside."""
+
+    def _value(self, x: Floats) -> Any:
+        outside = np.linalg.norm(self._bound()(x, 1.0) - x)
+        return 0.0 if outside <= 1e-12 * max(1.0, float(np.linalg.norm(x))) else math.inf
+
+
+class Halfspace(Constraint):
+    """The constraint aᵀx ≤ b."""
+
+    _fields = ("a", "b")
+    a: Floats
+    b: float
+
+    def __init__(self, a: Any, b: float) -> None:
+        a = checks.vector("a", a)
+        if not a.dot(a):
+            raise InputError("a is zero, so aᵀx ≤ b is no half-space. Leave the term out.")
+        b = b.item() if isinstance(b, np.ndarray) and b.size == 1 else b
+        self._hold(a=a, b=check_number("b", b), dim=len(a))
+
+    def _parameters(self) -> tuple[Any, ...]:
+        """The same half-space, with a normal of length 1."""
+        length = math.sqrt(self.a.dot(self.a))
+        return self.a / length, self.b / length
+
+    def _bound(self) -> Prox:
+        normal, offset = self._parameters()
+
+        def prox(x: Floats, tau: float) -> Floats:
+            excess = normal.dot(x) - offset
+            return x.copy() if excess <= 0 else x - excess * normal
+
+        return prox
+
+    def _make_prox(self, normal: Floats, offset: Any) -> Prox:
+        return lambda x, tau: x - maximum(np.vecdot(x, normal)[..., None] - offset, 0.0) * normal
+
+
+class Box(Constraint):
+    """The constraint lower ≤ x ≤ upper. Each bound is a number or a vector, and may be infinite."""
+
+    _fields = ("lower", "upper")
+    lower: Any
+    upper: Any
+
+    def __init__(self, lower: Any = -math.inf, upper: Any = math.inf) -> None:
+        lower = checks.per_coordinate("lower", lower, infinite=True)
+        upper = checks.per_coordinate("upper", upper, infinite=True)
+        dim = checks.common_length(lower=lower, upper=upper)
+        if np.any((lower > upper) | (lower == math.inf) | (upper == -math.inf)):
+            raise InputError("The box is empty. Give bounds that leave lower ≤ x ≤ upper possible.")
+        self._hold(lower=lower, upper=upper, dim=dim)
+
+    def _make_prox(self, lower: Any, upper: Any) -> Prox:
+        return lambda x, tau: minimum(maximum(x, lower), upper)
+
+
+class NonNegative(Box):
+    """The constraint x ≥ 0."""
+
+    def __init__(self) -> None:
+        self._hold(lower=0.0, upper=math.inf)
+
+    def __repr__(self) -> str:
+        return "NonNegative()"
+
+    def _make_prox(self, lower: Any, upper: Any) -> Prox:
+        return lambda x, tau: maximum(x, 0.0)
+
+
+class Ball(Constraint):
+    """The constraint ‖x − center‖ ≤ radius."""
+
+    _fields = ("radius", "center")
+    radius: float
+    center: Any
+
+    def __init__(self, radius: float = 1.0, center: Any = 0.0) -> None:
+        radius = check_number("radius", radius, least=0)
+        center = checks.per_coordinate("center", center)
+        self._hold(radius=radius, center=center, dim=checks.common_length(center=center))
+
+    def _bound(self) -> Prox:
+        radius, center = self.radius, self.center
+
+        def prox(x: Floats, tau: float) -> Floats:
+            away = x - center
+            length = math.sqrt(away.dot(away))
+            return x.copy() if length <= radius else center + radius / length * away
+
+        return prox
+
+    def _make_prox(self, radius: Any, center: Any) -> Prox:
+        def prox(x: Floats, tau: Any) -> Floats:
+            away = x - center
+            length = maximum(norms(away), TINY)
+            return np.where(length <= radius, x, center + minimum(radius, length) / length * away)
+
+        return prox

@@ -1,0 +1,58 @@
+"""A hash of what defines a problem. Stored runs hold it, so its recipe must never change."""
+
+import hashlib
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from emulator.objectives.foreign import Foreign, ForeignSmooth
+from emulator.objectives.linear import probe
+from emulator.objectives.problem import Objective
+
+_PROBE_SCALES = (2.0**-10, 1.0, 2.0**5, 2.0**20)
+
+
+def fingerprint(objectives: Iterable[Objective], dim: int) -> str:
+    """Built-in terms count by their data, and users' own by their answers at fixed points."""
+    digest = hashlib.sha256(f"dim {dim}".encode())
+    for objective in objectives:
+        digest.update(b"agent")
+        parts = () if objective._smooth is None else objective._smooth._parts
+        for term in (*parts, objective._nonsmooth):
+            if term is None:
+                continue
+            name, values = _definition(term, dim)
+            digest.update(name.encode())
+            for value in values:
+                array = np.ascontiguousarray(value, dtype="<f8")
+                digest.update(str(array.shape).encode())
+                digest.update(array.tobytes())
+    return digest.hexdigest()
+
+
+def _definition(term: Any, dim: int) -> tuple[str, Iterable[Any]]:
+    if isinstance(term, Foreign):
+        return "gradient" if isinstance(term, ForeignSmooth) else "prox", _answers(term, dim)
+    values = []
+    for name in term._fields:
+        value = getattr(term, name)
+        values += [value.indptr, value.indices, value.data] if sparse.issparse(value) else [value]
+    return type(term).__name__, values
+
+
+def _answers(term: Any, dim: int) -> Iterator[Any]:
+    function = term._bound()
+    for index, scale in enumerate(_PROBE_SCALES):
+        point = scale * probe(dim, index)
+        # Opposite points, so that one of them lies outside any half-space.
+        for x in (point, -point, np.abs(point)):
+            try:
+                with np.errstate(all="ignore"):
+                    answer = function(x) if isinstance(term, ForeignSmooth) else function(x, 0.5)
+            except Exception:  # a point outside its domain; the run reports a fault of its own
+                answer = np.empty(0)
+            # Single precision hides the last bits, in which libraries differ between releases.
+            mantissa, exponent = np.frexp(np.nan_to_num(answer))
+            yield np.ldexp(mantissa.astype(np.float32).astype(float) / 2, exponent) + 0.0

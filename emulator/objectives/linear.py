@@ -1,0 +1,77 @@
+"""The matrix products behind gradients, each in its quickest form."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg.blas import dsymv
+
+from emulator.arrays import Floats
+from emulator.objectives.checks import Matrix
+from emulator.objectives.terms import Gradient
+
+# From here on, reading half of each symmetric matrix pays for a Python loop over the agents.
+_LOOPED_DIM = 160
+# Up to here a dense eigenvalue routine is quicker than Lanczos.
+_DENSE_EIGEN = 300
+
+
+def affine(Q: Floats, h: Floats) -> Gradient:
+    """x ↦ Qx + h for a symmetric Q, in one BLAS call."""
+    columns = Q.T  # Fortran's order, so that the call copies nothing
+    return lambda x: dsymv(1.0, columns, x, 1.0, h)
+
+
+def affine_stack(Q: Floats, h: Floats) -> Gradient:
+    """`affine` for one Q and h a row of x."""
+    if Q.shape[-1] >= _LOOPED_DIM:
+        each = [affine(*pair) for pair in zip(Q, h, strict=True)]
+        return lambda x: np.array([one(row) for one, row in zip(each, x, strict=True)])
+
+    def gradient(x: Floats) -> Floats:
+        product = np.vecmat(x, Q)
+        product += h
+        return product
+
+    return gradient
+
+
+def block_diagonal(blocks: Sequence[Matrix]) -> Matrix:
+    """Like SciPy's `block_diag` for CSR blocks of one width, without its cost for each block."""
+    rows, width = sparse.vstack(blocks, format="csr"), blocks[0].shape[1]
+    shifts = np.repeat(np.arange(len(blocks)) * width, [block.nnz for block in blocks])
+    shape = (rows.shape[0], len(blocks) * width)
+    return sparse.csr_array((rows.data, rows.indices + shifts, rows.indptr), shape)
+
+
+def largest_eigenvalue(Q: Floats) -> float:
+    if len(Q) <= _DENSE_EIGEN:
+        return max(float(np.linalg.eigvalsh(Q)[-1]), 0.0)
+    return _lanczos(Q.dot, len(Q)) if Q.any() else 0.0
+
+
+def squared_norm(B: Matrix) -> float:
+    """The square of the largest singular value."""
+    if not (B.nnz if sparse.issparse(B) else B.any()):
+        return 0.0
+    wide = B if B.shape[0] <= B.shape[1] else B.T
+    if wide.shape[0] > _DENSE_EIGEN:
+        return _lanczos(lambda v: wide @ (wide.T @ v), wide.shape[0])
+    gram = wide @ wide.T
+    return largest_eigenvalue(gram.toarray() if sparse.issparse(gram) else gram)
+
+
+def _lanczos(product: Any, size: int) -> float:
+    from scipy.sparse.linalg import LinearOperator, eigsh
+
+    operator = LinearOperator((size, size), product, dtype=float)
+    return float(eigsh(operator, 1, which="LA", v0=probe(size), tol=1e-9)[0][0])
+
+
+def probe(dim: int, index: int = 0) -> Floats:
+    """A fixed, irregular vector with entries in (−1, 1). Fingerprints rest on these very bits."""
+    mixed = (np.arange(1, dim + 1, dtype=np.uint64) + (index << 32)) * 0x9E3779B97F4A7C15
+    for shift in (30, 27):
+        mixed = (mixed ^ (mixed >> shift)) * 0xBF58476D1CE4E5B9
+    return ((mixed >> 12) + 0.5) / 2.0**51 - 1

@@ -1,0 +1,168 @@
+"""Objectives as the bare functions that algorithms call, for one agent or for all at once."""
+
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from emulator.arrays import Floats
+from emulator.objectives.foreign import Foreign, ForeignNonsmooth
+from emulator.objectives.problem import Objective
+from emulator.objectives.terms import Gradient, Nonsmooth, Prox, stack_rows
+
+_PROX_WORK = 4  # for each coordinate
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Local:
+    """What an algorithm sees of its objective s + r. Each function returns a fresh array.
+
+    For one agent, x has shape (p,) and tau is a float. For all, x has shape (n, p) and tau is a
+    float or a column (n, 1).
+    """
+
+    gradient: Gradient  #: of s
+    prox: Prox  #: of r, called as prox(x, tau)
+    subgradient: Gradient  #: of s + r
+    work: int = 0  #: from `stack`: roughly the multiply-adds in one gradient and one prox
+    looped: int = 0  #: from `stack`: the agents with a term that is called one agent at a time
+
+
+def bind(objective: Objective) -> Local:
+    smooth, nonsmooth = objective._smooth, objective._nonsmooth
+    gradient = _zero if smooth is None else smooth._bound()
+    if nonsmooth is None:
+        return Local(gradient, _unmoved, gradient)
+    return Local(gradient, nonsmooth._bound(), _plus(gradient, _subgradient(nonsmooth)))
+
+
+def stack(objectives: Sequence[Objective], labels: Sequence[Hashable]) -> Local:
+    """Built-in terms of one kind are served together, and users' own in a loop."""
+    smooth: dict[Hashable, _Group] = {}
+    nonsmooth: dict[Hashable, _Group] = {}
+    looped, dim = set(), 1
+    for place, objective in enumerate(objectives):
+        dim = objective.dim or dim
+        parts = () if objective._smooth is None else objective._smooth._parts
+        # A group takes one term of an agent, so that its rows can be added in one step.
+        entries: list[Any] = [(smooth, turn, part) for turn, part in enumerate(parts)]
+        if objective._nonsmooth is not None:
+            entries.append((nonsmooth, 0, objective._nonsmooth))
+        for groups, turn, term in entries:
+            key = turn, term._kind()
+            group = groups.get(key) or groups.setdefault(key, _Group([], []))
+            group.places.append(place)
+            group.terms.append(term)
+            if isinstance(term, Foreign):
+                looped.add(place)
+
+    agents = len(objectives)
+    gradients = [(group.rows, group.gradient(labels)) for group in smooth.values()]
+    proxes = [(group.rows, group.prox(labels)) for group in nonsmooth.values()]
+    slopes = [(group.rows, group.subgradient(labels)) for group in nonsmooth.values()]
+    gradient = _summed(gradients, agents)
+    work = sum(term._work(dim) for group in smooth.values() for term in group.terms)
+    work += _PROX_WORK * dim * agents
+    subgradient = _plus(gradient, _summed(slopes, agents))
+    return Local(gradient, _scattered(proxes, agents), subgradient, work, len(looped))
+
+
+@dataclass(frozen=True)
+class _Group:
+    """Terms of one kind, and the places of their agents."""
+
+    places: list[int]
+    terms: list[Any]
+
+    @property
+    def rows(self) -> Any:
+        first, last = self.places[0], self.places[-1]
+        unbroken = last - first + 1 == len(self.places)
+        return slice(first, last + 1) if unbroken else np.array(self.places)
+
+    def gradient(self, labels: Sequence[Hashable]) -> Gradient:
+        if isinstance(self.terms[0], Foreign):
+            return self._loop([term._bound() for term in self.terms], labels)
+        return self.terms[0]._stacked(self.terms)
+
+    def prox(self, labels: Sequence[Hashable]) -> Prox:
+        if isinstance(self.terms[0], Foreign):
+            loop = self._loop([term._bound() for term in self.terms], labels)
+            return lambda x, tau: loop(x, np.broadcast_to(tau, (len(x), 1)).ravel().tolist())
+        return self.terms[0]._make_prox(*self._parameters())
+
+    def subgradient(self, labels: Sequence[Hashable]) -> Gradient:
+        if isinstance(self.terms[0], Foreign):
+            return self._loop([_subgradient(term) for term in self.terms], labels)
+        make = self.terms[0]._make_subgradient
+        return _zero if make is None else make(*self._parameters())
+
+    def _parameters(self) -> Iterable[Any]:
+        return map(stack_rows, zip(*(term._parameters() for term in self.terms), strict=True))
+
+    def _loop(self, functions: list[Any], labels: Sequence[Hashable]) -> Callable[..., Floats]:
+        places = self.places
+
+        def loop(x: Floats, *columns: Any) -> Floats:
+            result = np.empty(x.shape)
+            for row, arguments in enumerate(zip(x, *columns, strict=True)):
+                try:
+                    result[row] = functions[row](*arguments)
+                except Exception as error:
+                    error.add_note(f"Raised by agent {labels[places[row]]!r}")
+                    raise
+            return result
+
+        return loop
+
+
+def _zero(x: Floats) -> Floats:
+    return np.zeros(x.shape)
+
+
+def _unmoved(x: Floats, tau: Any) -> Floats:
+    return x.copy()
+
+
+def _plus(first: Gradient, second: Gradient) -> Gradient:
+    if first is _zero or second is _zero:
+        return second if first is _zero else first
+    return lambda x: first(x) + second(x)
+
+
+def _subgradient(term: Nonsmooth) -> Gradient:
+    if isinstance(term, ForeignNonsmooth):
+        return term._bound_subgradient()
+    return _zero if term._make_subgradient is None else term._make_subgradient(*term._parameters())
+
+
+def _covers(rows: Any, agents: int) -> bool:
+    return isinstance(rows, slice) and rows == slice(0, agents)
+
+
+def _summed(pieces: list[tuple[Any, Gradient]], agents: int) -> Gradient:
+    start: Gradient = _zero
+    if pieces and _covers(pieces[0][0], agents):
+        start, pieces = pieces[0][1], pieces[1:]
+
+    def gradient(x: Floats) -> Floats:
+        total = start(x)
+        for rows, piece in pieces:
+            total[rows] += piece(x[rows])
+        return total
+
+    return gradient if pieces else start
+
+
+def _scattered(pieces: list[tuple[Any, Prox]], agents: int) -> Prox:
+    if pieces and _covers(pieces[0][0], agents):
+        return pieces[0][1]
+
+    def prox(x: Floats, tau: Any) -> Floats:
+        result = x.copy()
+        for rows, piece in pieces:
+            result[rows] = piece(x[rows], tau[rows] if isinstance(tau, np.ndarray) else tau)
+        return result
+
+    return prox

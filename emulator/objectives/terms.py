@@ -1,0 +1,162 @@
+"""What all terms have in common.
+
+A term holds its defining data and no state. Its public methods check their arguments. Engines
+call none of them: `_bound` and `_stacked` give bare functions for one agent and for many.
+"""
+
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from emulator.arrays import Floats
+from emulator.errors import InputError, check_number
+
+Gradient = Callable[[Floats], Floats]
+Prox = Callable[[Floats, Any], Floats]
+
+
+class Term:
+    #: The count of coordinates, or None for a term that fits any.
+    dim: int | None = None
+    #: The attributes that define the term. Fingerprints rest on them: never rename or reorder.
+    _fields: ClassVar[tuple[str, ...]] = ()
+
+    def _hold(self, **attributes: Any) -> None:
+        vars(self).update(attributes)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"A term cannot be changed. Make a new {type(self).__name__}.")
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for value in state.values():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+        self._hold(**state)
+
+    def __repr__(self) -> str:
+        def brief(value: Any) -> str:
+            shape = getattr(value, "shape", ())
+            return f"<{' × '.join(map(str, shape))}>" if shape else f"{value!r:.40}"
+
+        shown = ", ".join(f"{name}={brief(getattr(self, name))}" for name in self._fields)
+        return f"{type(self).__name__}({shown})"
+
+    def _point(self, x: Any) -> Floats:
+        point = np.asarray(x, dtype=float)
+        if point.ndim != 1 or self.dim not in (None, len(point)):
+            raise InputError(f"x has shape {point.shape}, but {self!r} takes ({self.dim or 'p'},).")
+        self._check_fits(len(point))
+        return point
+
+    def _check_fits(self, dim: int) -> None:
+        """Refuse a dimension that does not suit, for a reason other than `self.dim`."""
+
+    def _kind(self) -> Hashable:
+        """Terms of one kind can be stacked."""
+        return type(self)
+
+
+class Smooth(Term):
+    """A convex term with a Lipschitz gradient. Terms add with `+`."""
+
+    # NumPy must not broadcast over a term on the right of an operator.
+    __array_ufunc__ = None
+
+    def __call__(self, x: Any) -> float:
+        return float(self._value(self._point(x)))
+
+    def gradient(self, x: Any) -> Floats:
+        return self._gradient(self._point(x))
+
+    @property
+    def lipschitz(self) -> float | None:
+        """A Lipschitz constant of the gradient, or None where none is known."""
+        raise NotImplementedError
+
+    def __add__(self, other: Any) -> "Smooth":
+        from emulator.objectives.smooth import Sum
+
+        return Sum(self, other)
+
+    def __radd__(self, other: Any) -> "Smooth":
+        from emulator.objectives.smooth import Sum
+
+        # The built-in sum starts from 0.
+        return self if isinstance(other, int) and other == 0 else Sum(other, self)
+
+    @property
+    def _parts(self) -> tuple["Smooth", ...]:
+        return (self,)
+
+    def _value(self, x: Floats) -> Any:
+        raise NotImplementedError
+
+    def _gradient(self, x: Floats) -> Floats:
+        raise NotImplementedError
+
+    def _bound(self) -> Gradient:
+        return self._gradient
+
+    @classmethod
+    def _stacked(cls, terms: Sequence[Self]) -> Gradient:
+        raise NotImplementedError
+
+    def _work(self, dim: int) -> int:
+        """Roughly the multiply-adds in one gradient."""
+        return dim
+
+
+class Nonsmooth(Term):
+    """A term that is reached through its proximal operator.
+
+    `_make_prox` and `_make_subgradient` take the term's `_parameters`: those of one agent, or
+    those of many of its kind, stacked as rows.
+    """
+
+    _make_prox: Callable[..., Prox]
+    #: None for a term that has no subgradient to follow.
+    _make_subgradient: Any = None
+
+    def __call__(self, x: Any) -> float:
+        return float(self._value(self._point(x)))
+
+    def prox(self, x: Any, tau: float) -> Floats:
+        """The u that minimizes τ r(u) + ½‖u − x‖²."""
+        return self._bound()(self._point(x), check_number("tau", tau, above=0))
+
+    def __add__(self, other: Any) -> Any:
+        raise InputError(
+            "Nonsmooth terms do not add, since a sum has no prox in general. Give them to "
+            "different agents, or give a function (x, tau) that is the prox of the sum."
+        )
+
+    __radd__ = __add__
+
+    def _value(self, x: Floats) -> Any:
+        raise NotImplementedError
+
+    def _parameters(self) -> tuple[Any, ...]:
+        return tuple(getattr(self, name) for name in self._fields)
+
+    def _bound(self) -> Prox:
+        return self._make_prox(*self._parameters())
+
+
+def stack_rows(values: Sequence[Any]) -> Any:
+    """Numbers or vectors, one an agent, in the smallest form that broadcasts over (n, p)."""
+    first = values[0]
+    if all(value is first for value in values):
+        return first
+    width = max(len(value) if isinstance(value, np.ndarray) else 1 for value in values)
+    rows = np.empty((len(values), width))
+    for place, value in enumerate(values):
+        rows[place] = value
+    if (rows == rows[0]).all():
+        return rows[0].copy() if isinstance(first, np.ndarray) or width > 1 else first
+    return rows
+
+
+def norms(x: Floats) -> Floats:
+    """The length of each row, kept as a column."""
+    return np.sqrt(np.vecdot(x, x))[..., None]
