@@ -1,0 +1,47 @@
+from dataclasses import dataclass
+
+from emulator.algorithms.base import Algorithm, Message, State
+from emulator.arrays import Floats
+from emulator.errors import check_number
+from emulator.objectives import Local
+
+PUBLISHED_THETA = 0.5
+
+
+@dataclass(frozen=True)
+class PGExtraPush(Algorithm):
+    """PG-ExtraPush (Zeng, He and Wang), with Ā = θA + (1 − θ)I and its recursion summed:
+
+        m, w = A z, A w
+        x    = prox_{(α/w) r}((m − y − α ∇s(x)) / w)
+        y   += (1 − θ)(z − m)
+        z    = w x
+
+    It is P-ExtraPush where s = 0, ExtraPush where r = 0, and PG-EXTRA under symmetric weights.
+    The limit is optimal because the y of all agents sum to zero, which lost messages undo.
+
+    A numeric `step` gives the published method: θ = 1/2 and out-degree weights, unless those are
+    given too. With no step, whichever of the three is not given is chosen.
+    """
+
+    theta: float | None = None
+
+    name = "pg-extrapush"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.theta is not None:
+            object.__setattr__(self, "theta", check_number("theta", self.theta, least=0, below=1))
+
+    def start(self, x: Floats, local: Local) -> State:
+        return State(x=x, z=x, w=1.0, y=0 * x)
+
+    def send(self, state: State, local: Local) -> Message:
+        return state.z, state.w
+
+    def update(self, state: State, mixed: Message, local: Local) -> None:
+        theta = PUBLISHED_THETA if self.theta is None else self.theta
+        m, w = mixed
+        x = local.prox((m - state.y - self.step * local.gradient(state.x)) / w, self.step / w)
+        state.y += (1 - theta) * (state.z - m)
+        state.x, state.z, state.w = x, w * x, w

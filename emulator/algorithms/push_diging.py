@@ -1,0 +1,30 @@
+from dataclasses import dataclass
+
+from emulator.algorithms.base import Algorithm, Message, State
+from emulator.arrays import Floats
+from emulator.objectives import Local
+
+
+@dataclass(frozen=True)
+class PushDIGing(Algorithm):
+    """Push-DIGing (Nedić, Olshevsky and Shi), for smooth problems. y tracks the mean gradient:
+
+    u, w = A (u − α y), A w;  x⁺ = u / w;  y = A y + ∇s(x⁺) − ∇s(x)
+    """
+
+    name = "push-diging"
+    nonsmooth = None
+    exact_under = frozenset({"carry", "sequence", "asynchrony"})
+
+    def start(self, x: Floats, local: Local) -> State:
+        gradient = local.gradient(x)
+        return State(x=x, u=x, w=1.0, y=gradient, g=gradient)
+
+    def send(self, state: State, local: Local) -> Message:
+        return state.u - self.step * state.y, state.y, state.w
+
+    def update(self, state: State, mixed: Message, local: Local) -> None:
+        state.u, y, state.w = mixed
+        state.x = state.u / state.w
+        gradient = local.gradient(state.x)
+        state.y, state.g = y + (gradient - state.g), gradient

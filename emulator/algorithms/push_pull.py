@@ -1,0 +1,33 @@
+from dataclasses import dataclass
+
+from emulator.algorithms.base import Algorithm, Message, State
+from emulator.arrays import Floats
+from emulator.objectives import Local
+
+
+@dataclass(frozen=True)
+class PushPull(Algorithm):
+    """Push-Pull, or AB (Pu, Shi, Xu and Nedić; Xin and Khan), for smooth problems:
+
+        x⁺ = R (x − α y);  y = A y + ∇s(x⁺) − ∇s(x)
+
+    R is A with each row divided by its sum. Agents learn that sum by pushing the number 1, so R
+    stays row-stochastic whichever messages arrive.
+    """
+
+    name = "push-pull"
+    nonsmooth = None
+    exact_under = frozenset({"carry", "sequence", "asynchrony"})
+
+    def start(self, x: Floats, local: Local) -> State:
+        gradient = local.gradient(x)
+        return State(x=x, y=gradient, g=gradient)
+
+    def send(self, state: State, local: Local) -> Message:
+        return state.x - self.step * state.y, state.y, 1.0
+
+    def update(self, state: State, mixed: Message, local: Local) -> None:
+        pulled, y, row_sum = mixed
+        state.x = pulled / row_sum
+        gradient = local.gradient(state.x)
+        state.y, state.g = y + (gradient - state.g), gradient

@@ -1,0 +1,27 @@
+"""Changes to a running network, to schedule in a scenario or to inject live."""
+
+from emulator.network.events import (
+    Crash,
+    Cut,
+    Event,
+    Heal,
+    Join,
+    Leave,
+    Partition,
+    Recover,
+    Repair,
+    Rewire,
+)
+
+__all__ = [
+    "Crash",
+    "Cut",
+    "Event",
+    "Heal",
+    "Join",
+    "Leave",
+    "Partition",
+    "Recover",
+    "Repair",
+    "Rewire",
+]

@@ -1,0 +1,114 @@
+"""A topology's arcs and their link settings, as arrays."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+from emulator.arrays import Floats, Integers, Mask
+from emulator.errors import InputError
+from emulator.limits import MAX_AGENTS, MAX_ARCS
+from emulator.network.links import LINK_ATTRIBUTES, Links, check_setting
+
+
+def arc_key(source: Any, target: Any) -> Any:
+    """One number that names an arc for a whole run, and sorts by sender and then receiver."""
+    return (source << 32) | target
+
+
+def arc_ends(keys: Integers) -> tuple[Integers, Integers]:
+    return keys >> 32, keys & 0xFFFFFFFF
+
+
+def positions(keys: Integers, among: Integers) -> Integers:
+    """Where each of `keys` stands in the sorted array `among`; −1 where it is missing."""
+    if not len(among):
+        return np.full(len(keys), -1)
+    found = np.minimum(np.searchsorted(among, keys), len(among) - 1)
+    return np.where(among[found] == keys, found, -1)
+
+
+def graphs_of(topology: Any) -> list[nx.Graph]:
+    """The graphs of a topology in the order of their turns."""
+    graphs = list(topology) if isinstance(topology, list | tuple) else [topology]
+    if not graphs or not all(isinstance(graph, nx.Graph) for graph in graphs):
+        raise InputError(
+            f"topology must be a networkx graph or a list of them, not a {type(topology).__name__}."
+            " Make one with nx.DiGraph(arcs), emulator.topologies or emulator.read_topology(path)."
+        )
+    if any(len(graph) > MAX_AGENTS or graph.number_of_edges() > MAX_ARCS for graph in graphs):
+        raise InputError(
+            f"A topology may have {MAX_AGENTS:,} agents and {MAX_ARCS:,} arcs at most."
+        )
+    return graphs
+
+
+def default_settings(links: Links) -> list[float]:
+    return [check_setting(name, getattr(links, name)) for name in LINK_ATTRIBUTES]
+
+
+@dataclass(frozen=True)
+class Arcs:
+    """Distinct arcs, sorted by key."""
+
+    keys: Integers
+    settings: Floats  # a row an arc, a column for each of LINK_ATTRIBUTES
+    turns: Mask  # a row for each graph of a sequence: which arcs it has
+
+    @classmethod
+    def from_graphs(
+        cls, graphs: Sequence[nx.Graph], index: Mapping[Hashable, int], links: Links
+    ) -> "Arcs":
+        defaults = default_settings(links)
+        overridden: dict[int, list[float]] = {}
+        by_turn = []
+        for graph in graphs:
+            keys = []
+            for sender, receiver, attributes in _arcs_of(graph):
+                key = arc_key(index[sender], index[receiver])
+                keys.append(key)
+                if attributes and not attributes.keys().isdisjoint(LINK_ATTRIBUTES):
+                    owner = f" of arc {sender!r} → {receiver!r}"
+                    row = [
+                        check_setting(name, attributes[name], owner)
+                        if name in attributes
+                        else value
+                        for name, value in zip(LINK_ATTRIBUTES, defaults, strict=True)
+                    ]
+                    if overridden.setdefault(key, row) != row:
+                        raise InputError(
+                            f"The link settings{owner} are given twice and differ. An arc is one "
+                            "link, in every graph of a sequence too: give it one set of attributes."
+                        )
+            by_turn.append(np.array(keys, dtype=np.int64))
+        union = np.unique(np.concatenate(by_turn))
+        settings = np.tile(defaults, (len(union), 1))
+        if overridden:
+            settings[np.searchsorted(union, list(overridden))] = list(overridden.values())
+        return cls(union, settings, np.array([np.isin(union, keys) for keys in by_turn]))
+
+    def setting(self, name: str) -> Floats:
+        return np.ascontiguousarray(self.settings[:, LINK_ATTRIBUTES.index(name)])
+
+    def select(self, which: Mask | Integers) -> "Arcs":
+        return Arcs(self.keys[which], self.settings[which], self.turns[:, which])
+
+    def with_more(self, keys: Integers, links: Links) -> "Arcs":
+        """These arcs and new ones, which have the default settings and serve in every turn."""
+        joined = Arcs(
+            np.concatenate([self.keys, keys]),
+            np.vstack([self.settings, np.tile(default_settings(links), (len(keys), 1))]),
+            np.hstack([self.turns, np.ones((len(self.turns), len(keys)), dtype=bool)]),
+        )
+        return joined.select(np.argsort(joined.keys))
+
+
+def _arcs_of(graph: nx.Graph) -> Any:
+    both_ways = not graph.is_directed()
+    for sender, receiver, attributes in graph.edges(data=True):
+        if sender != receiver:
+            yield sender, receiver, attributes
+            if both_ways:
+                yield receiver, sender, attributes

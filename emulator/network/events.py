@@ -1,0 +1,118 @@
+"""Events as plain values. `Network.after` says what each one does."""
+
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+from emulator.errors import InputError, check_integer
+from emulator.limits import MAX_ROUNDS
+
+
+def _as_tuple(name: str, items: Any, example: str) -> tuple[Any, ...]:
+    if isinstance(items, str | bytes) or not isinstance(items, Iterable):
+        raise InputError(f"{name} must be a list such as {example}, not {items!r}.")
+    return tuple(items)
+
+
+@dataclass(frozen=True)
+class Event:
+    """Something that happens to the network after `round` and before the next round."""
+
+    round: int
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "round", check_integer("round", self.round, 0, MAX_ROUNDS))
+
+    def __str__(self) -> str:
+        return type(self).__name__.lower()
+
+
+@dataclass(frozen=True)
+class _ArcEvent(Event):
+    arc: tuple[Hashable, Hashable]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        arc = _as_tuple("arc", self.arc, "[sender, receiver]")
+        if len(arc) != 2:
+            raise InputError(f"arc must be a pair [sender, receiver], not {self.arc!r}.")
+        object.__setattr__(self, "arc", arc)
+
+    def __str__(self) -> str:
+        return f"{super().__str__()} {self.arc[0]!r} → {self.arc[1]!r}"
+
+
+@dataclass(frozen=True)
+class _AgentEvent(Event):
+    agent: Hashable
+
+    def __str__(self) -> str:
+        return f"{super().__str__()} {self.agent!r}"
+
+
+@dataclass(frozen=True)
+class Rewire(Event):
+    """Replace every arc by those of `topology`, a graph or a list of graphs. Cuts are forgotten."""
+
+    topology: Any
+
+
+@dataclass(frozen=True)
+class Cut(_ArcEvent):
+    """Close one arc. The arc in the other direction, if there is one, stays."""
+
+
+@dataclass(frozen=True)
+class Repair(_ArcEvent):
+    """Open an arc that was cut."""
+
+
+@dataclass(frozen=True)
+class Partition(Event):
+    """Close all arcs between `groups`. Agents that no group names form one more group."""
+
+    groups: Sequence[Sequence[Hashable]]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        groups = _as_tuple("groups", self.groups, "[[0, 1], [2, 3]]")
+        groups = tuple(_as_tuple("Each group", group, "[0, 1]") for group in groups)
+        object.__setattr__(self, "groups", groups)
+
+
+@dataclass(frozen=True)
+class Heal(Event):
+    """End the partition. Arcs that were cut one by one stay cut."""
+
+
+@dataclass(frozen=True)
+class Crash(_AgentEvent):
+    """Stop an agent and close its arcs. It keeps its state, and stays part of the problem."""
+
+
+@dataclass(frozen=True)
+class Recover(_AgentEvent):
+    """Let a crashed agent carry on from the state that it had."""
+
+
+@dataclass(frozen=True)
+class Leave(_AgentEvent):
+    """Remove an agent and its objective. The others restart warm, towards a new optimum."""
+
+
+@dataclass(frozen=True)
+class Join(_AgentEvent):
+    """Add an agent and its objective. All restart warm, the newcomer at its senders' mean.
+
+    An agent that left may come back: it has its old objective and arcs unless others are given.
+    """
+
+    objective: Any = None
+    _: KW_ONLY
+    sends_to: Sequence[Hashable] = ()
+    receives_from: Sequence[Hashable] = ()
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in ("sends_to", "receives_from"):
+            object.__setattr__(self, name, _as_tuple(name, getattr(self, name), "[0, 1]"))

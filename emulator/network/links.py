@@ -1,0 +1,77 @@
+"""What links and processors are like: delays, losses and compute times."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from emulator import units
+from emulator.errors import InputError, check_choice, check_number
+
+# The settings that an edge attribute of the same name overrides.
+LINK_ATTRIBUTES = ("latency", "jitter", "bandwidth", "loss", "burst")
+
+
+def check_setting(key: str, value: Any, owner: str = "") -> float:
+    """A link's setting or an agent's compute time, in seconds, bytes a second or a probability."""
+    name = key + owner
+    if key == "bandwidth":
+        if value is None or (isinstance(value, float) and value == float("inf")):
+            return float("inf")
+        return check_number(name, units.bytes_a_second(name, value), above=0)
+    if key == "loss":
+        try:
+            return check_number(name, units.probability(name, value), least=0, below=1)
+        except InputError as error:
+            raise InputError(f"{error} For a link that never delivers, cut the arc.") from None
+    if key == "burst":
+        return check_number(name, value, least=1, most=1e9)
+    return check_number(name, units.seconds(name, value), least=0)
+
+
+@dataclass(frozen=True)
+class Links:
+    """The links of the whole network. An edge attribute of the same name overrides a setting.
+
+    latency: seconds, or text such as "20 ms".
+    jitter: a further delay, uniform between 0 and this many seconds. Messages keep their order.
+    bandwidth: bytes a second, or text such as "250 kbit/s". None is unlimited.
+    loss: the share of transmissions that are lost.
+    burst: the mean length of a run of losses. Runs are never shorter than those of independent
+        loss, 1/(1 − loss), so the default means independent.
+    on_loss: "resend" tries again after a round trip, which assumes a path for acknowledgements;
+        "carry" delivers what was lost with the next message that arrives, as running sums do;
+        "drop" loses it for good.
+    """
+
+    latency: float | str = 0.0
+    jitter: float | str = 0.0
+    bandwidth: float | str | None = None
+    loss: float | str = 0.0
+    burst: float = 1.0
+    on_loss: str = "resend"
+
+    def __post_init__(self) -> None:
+        check_choice("on_loss", self.on_loss, ("resend", "carry", "drop"))
+        for key in LINK_ATTRIBUTES:
+            value = check_setting(key, getattr(self, key))
+            object.__setattr__(self, key, None if value == float("inf") else value)
+
+
+@dataclass(frozen=True)
+class Timing:
+    """How long agents compute, and whether they wait for each other.
+
+    compute: the mean virtual seconds of a local step. A node attribute `compute` overrides it.
+    spread: the standard deviation of a step's time over its mean. The times are log-normal.
+    asynchronous: agents step on their own clocks and use whatever has arrived. A round is then
+        the stretch of virtual time in which the slowest agent takes one step on average.
+    """
+
+    compute: float | str = 0.0
+    spread: float = 0.0
+    asynchronous: bool = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "compute", check_setting("compute", self.compute))
+        object.__setattr__(self, "spread", check_number("spread", self.spread, least=0, most=3))
+        if not isinstance(self.asynchronous, bool):
+            raise InputError(f"asynchronous must be true or false, not {self.asynchronous!r}.")

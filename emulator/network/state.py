@@ -1,0 +1,226 @@
+"""The network as events change it, and the part of it that carries messages at one time."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from emulator.arrays import Floats, Integers, Mask
+from emulator.errors import InputError, name_some
+from emulator.network import events
+from emulator.network.arcs import Arcs, arc_ends, arc_key, graphs_of, positions
+from emulator.network.circuit import Circuit
+from emulator.network.links import Links, Timing, check_setting
+from emulator.network.weights import Mixing
+from emulator.network.wiring import Wiring
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """Agents, arcs and faults. An agent's id is its place in `roster`, which only ever grows."""
+
+    links: Links
+    timing: Timing
+    roster: Mapping[Hashable, int]
+    compute: Floats
+    arcs: Arcs
+    absent: frozenset[int] = frozenset()
+    crashed: frozenset[int] = frozenset()
+    cut: frozenset[int] = frozenset()
+    group: Mapping[int, int] | None = None  # while partitioned
+    own_weights: Mixing | None = None  # the user's matrix, over the arcs of the start
+
+    @classmethod
+    def from_topology(cls, topology: Any, links: Links, timing: Timing) -> "Network":
+        graphs = graphs_of(topology)
+        labels = dict.fromkeys(label for graph in graphs for label in graph)
+        if not labels:
+            raise InputError("The topology has no agents. Give a graph with at least one node.")
+        roster = {label: place for place, label in enumerate(labels)}
+        compute = _compute_times(graphs, roster, np.full(len(roster), timing.compute))
+        return cls(links, timing, roster, compute, Arcs.from_graphs(graphs, roster, links))
+
+    def weighted(self, weights: Mixing) -> "Network":
+        return replace(self, own_weights=weights)
+
+    @cached_property
+    def wiring(self) -> Wiring:
+        """Every arc, whether open or not, between ids."""
+        return Wiring(len(self.roster), *arc_ends(self.arcs.keys))
+
+    @cached_property
+    def circuit(self) -> Circuit:
+        source, target = self.wiring.source, self.wiring.target
+        present, crashed = ~self._mask(self.absent), self._mask(self.crashed)
+        alive = present & ~crashed
+        usable = alive[source] & alive[target] & ~np.isin(self.arcs.keys, list(self.cut))
+        if self.group is not None:
+            group = np.array([self.group.get(agent, -1) for agent in range(len(self.roster))])
+            usable &= group[source] == group[target]
+        if self.own_weights is not None:
+            usable &= self.own_weights.share > 0
+        # An arc between components would drain its sender's weight, as nothing flows back.
+        component = self.wiring.select(usable).components()
+        usable &= component[source] == component[target]
+
+        ids, labels = np.flatnonzero(present), list(self.roster)
+        place = np.cumsum(present) - 1
+        wiring = Wiring(len(ids), place[source[usable]], place[target[usable]])
+        own = self.own_weights
+        if own is not None:
+            unsent = np.bincount(source[~usable], own.share[~usable], len(self.roster))
+            own = Mixing(wiring, own.share[usable], (own.keep + unsent)[ids])
+        return Circuit(
+            ids=ids,
+            labels=[labels[agent] for agent in ids],
+            alive=alive[ids],
+            compute=self.compute[ids],
+            wiring=wiring,
+            arcs=self.arcs.select(usable),
+            components=len(np.unique(component[ids])),
+            links=self.links,
+            timing=self.timing,
+            own_weights=own,
+        )
+
+    def after(self, event: events.Event) -> "Network":
+        """The network once `event` has happened. An impossible event is refused."""
+        try:
+            return self._after(event)
+        except InputError as error:
+            raise InputError(f"Cannot {event} after round {event.round}: {error}") from None
+
+    def _after(self, event: events.Event) -> "Network":
+        match event:
+            case events.Cut():
+                key = self._arc(event.arc)
+                _require(key not in self.cut, "it is already cut. Repair it first.")
+                return replace(self, cut=self.cut | {key})
+            case events.Repair():
+                key = self._arc(event.arc)
+                _require(key in self.cut, "it is not cut. Cut it in an earlier event.")
+                return replace(self, cut=self.cut - {key})
+            case events.Crash():
+                agent = self._agent(event.agent)
+                _require(agent not in self.crashed, "it is already down. Let it recover first.")
+                return replace(self, crashed=self.crashed | {agent})
+            case events.Recover():
+                agent = self._agent(event.agent)
+                _require(agent in self.crashed, "it is alive. Crash it in an earlier event.")
+                return replace(self, crashed=self.crashed - {agent})
+            case events.Partition():
+                return self._partition(event)
+            case events.Heal():
+                _require(self.group is not None, "there is no partition. Add one before it.")
+                return replace(self, group=None)
+            case events.Leave():
+                agent = self._agent(event.agent)
+                _require(len(self.roster) - len(self.absent) > 1, "it is the last agent.")
+                return replace(self, absent=self.absent | {agent}, crashed=self.crashed - {agent})
+            case events.Join():
+                return self._join(event)
+            case events.Rewire():
+                return self._rewire(event)
+        raise InputError("use one of the kinds in emulator.events.")
+
+    def _partition(self, event: events.Partition) -> "Network":
+        group: dict[int, int] = {}
+        for number, members in enumerate(event.groups):
+            for label in members:
+                taken = group.setdefault(self._agent(label), number) != number
+                _require(not taken, f"agent {label!r} is in two groups. Name it in one.")
+        unnamed = len(self.roster) - len(self.absent) > len(group)
+        _require(len(set(group.values())) + unnamed > 1, "it splits nothing. Give two groups.")
+        return replace(self, group=group)
+
+    def _join(self, event: events.Join) -> "Network":
+        _require(_hashable(event.agent), "an agent's name must be hashable, such as 7 or 'a'.")
+        agent = self.roster.get(event.agent, len(self.roster))
+        if event.agent in self.roster:
+            _require(agent in self.absent, "it is already there. Choose another name.")
+            joined = replace(self, absent=self.absent - {agent})
+        else:
+            _require(event.objective is not None, "a new agent needs an objective.")
+            self._require_rule()
+            roster = {**self.roster, event.agent: agent}
+            joined = replace(self, roster=roster, compute=np.r_[self.compute, self.timing.compute])
+        keys = [arc_key(agent, self._agent(label)) for label in event.sends_to]
+        keys += [arc_key(self._agent(label), agent) for label in event.receives_from]
+        if not keys:
+            return joined
+        self._require_rule()
+        others = (self.wiring.source != agent) & (self.wiring.target != agent)
+        return replace(
+            joined,
+            arcs=self.arcs.select(others).with_more(np.unique(keys), self.links),
+            cut=self.cut - set(self.arcs.keys[~others].tolist()),
+        )
+
+    def _rewire(self, event: events.Rewire) -> "Network":
+        self._require_rule()
+        graphs = graphs_of(event.topology)
+        labels = dict.fromkeys(label for graph in graphs for label in graph)
+        if unknown := [label for label in labels if label not in self.roster]:
+            raise InputError(
+                f"its graph has unknown agents: {name_some(unknown)}. Join them first."
+            )
+        present = (label for label, agent in self.roster.items() if agent not in self.absent)
+        if missing := [label for label in present if label not in labels]:
+            raise InputError(f"its graph lacks {name_some(missing)}. Add them, or let them leave.")
+        return replace(
+            self,
+            arcs=Arcs.from_graphs(graphs, self.roster, self.links),
+            compute=_compute_times(graphs, self.roster, self.compute),
+            cut=frozenset(),
+        )
+
+    def _require_rule(self) -> None:
+        _require(
+            self.own_weights is None,
+            'a weight matrix fits the first topology only. Use a rule, such as "out-degree".',
+        )
+
+    def _agent(self, label: Hashable) -> int:
+        if not _hashable(label) or label not in self.roster:
+            raise InputError(f"there is no agent {label!r}. Agents are {name_some(self.roster)}.")
+        _require(self.roster[label] not in self.absent, f"agent {label!r} has left.")
+        return self.roster[label]
+
+    def _arc(self, arc: tuple[Hashable, Hashable]) -> int:
+        source, target = map(self._agent, arc)
+        key = arc_key(source, target)
+        if positions(np.array([key]), self.arcs.keys)[0] < 0:
+            labels = list(self.roster)
+            receivers = [labels[i] for i in self.wiring.target[self.wiring.source == source]]
+            raise InputError(
+                f"there is no such arc. Agent {arc[0]!r} sends to {name_some(receivers) or 'nobody'}."
+            )
+        return key
+
+    def _mask(self, agents: frozenset[int]) -> Mask:
+        ids: Integers = np.arange(len(self.roster))
+        return np.isin(ids, list(agents))
+
+
+def _require(condition: bool, problem: str) -> None:
+    if not condition:
+        raise InputError(problem)
+
+
+def _hashable(label: Any) -> bool:
+    try:
+        hash(label)
+    except TypeError:
+        return False
+    return True
+
+
+def _compute_times(graphs: list[Any], roster: Mapping[Hashable, int], known: Floats) -> Floats:
+    compute = known.astype(float)
+    for graph in graphs:
+        for label, seconds in graph.nodes(data="compute"):
+            if seconds is not None:
+                compute[roster[label]] = check_setting("compute", seconds, f" of agent {label!r}")
+    return compute

@@ -1,0 +1,1 @@
+"""What a run leaves behind, in memory or in a Zarr store."""

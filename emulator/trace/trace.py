@@ -1,0 +1,200 @@
+"""The result of a run."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from functools import cached_property
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from emulator.arrays import Floats
+from emulator.errors import check_choice
+from emulator.text import printable
+from emulator.trace.contents import METRICS, SERIES, Head, label_array
+from emulator.trace.rate import linear_rate
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+    from matplotlib.axes import Axes
+
+
+class Trace:
+    """A run's iterates, metrics and settings. It comes from `run`, `open_trace` or a live network."""
+
+    def __init__(
+        self,
+        head: Head,
+        labels: Sequence[Hashable],
+        series: Mapping[str, Any],
+        counts: Mapping[str, int] | None = None,
+    ) -> None:
+        self._head, self._labels, self._series = head, labels, series
+        self._counts = counts or {name: len(rows) for name, rows in series.items()}
+
+    @property
+    def status(self) -> str:
+        """One of "converged" (the tolerance was met), "finished", "diverged", "interrupted"."""
+        return self._head.status
+
+    @property
+    def rounds(self) -> int:
+        return self._head.rounds
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """What the run used, chosen or given: `step`, `theta`, `weights` and more."""
+        return dict(self._head.settings)
+
+    @property
+    def notes(self) -> list[str]:
+        """How the input was read, what was chosen, every warning, and why the run ended badly."""
+        return [*self._head.notes, *self._head.findings]
+
+    @property
+    def events(self) -> list[dict[str, Any]]:
+        """The events that took place, each with its `round`, `time`, `bytes`, `kind` and `text`."""
+        return [dict(event) for event in self._head.events]
+
+    @property
+    def versions(self) -> dict[str, str]:
+        """The versions of Python and of the libraries that made the trace."""
+        return dict(self._head.versions)
+
+    @property
+    def agents(self) -> list[Hashable]:
+        """The agents that are present in the last round, in the order of the rows of `final`."""
+        return [self._labels[agent] for agent in self._head.present]
+
+    @property
+    def final(self) -> Floats:
+        """The last iterates, with a row for each of `agents`."""
+        return self._head.x[self._head.present]
+
+    @property
+    def solution(self) -> Floats:
+        """The mean of the last iterates."""
+        with np.errstate(all="ignore"):
+            return self.final.mean(axis=0)
+
+    @property
+    def optimum(self) -> Floats | None:
+        """The reference optimum in the last round. If there is none, `notes` says why."""
+        optimum = self._head.optima[-1]
+        return None if np.isnan(optimum).any() else optimum.copy()
+
+    @property
+    def last(self) -> dict[str, float]:
+        """The metrics of the last round."""
+        return dict(zip(METRICS, self._head.metrics.tolist(), strict=True))
+
+    @property
+    def rate(self) -> float:
+        """The measured linear rate: the factor by which the error shrinks in a round, or NaN.
+
+        It is fitted to the later half of the rounds between the last event and the round at which
+        round-off takes over. Above 1, the error grows.
+        """
+        rounds, metrics = self._whole("sample"), self._whole("metrics")
+        since = rounds > (self._head.events[-1]["round"] if self._head.events else -1)
+        column = METRICS.index(self._head.settings["criterion"])
+        return linear_rate(rounds[since], metrics[since, column])
+
+    @cached_property
+    def x(self) -> "xr.DataArray":
+        """Iterates by `round`, `agent` and `coordinate`. An agent that is not present has NaN."""
+        return self._data_array("x")
+
+    @cached_property
+    def w(self) -> "xr.DataArray":
+        """Push-sum weights by `round` and `agent`; NaN for a method that has none."""
+        return self._data_array("w")
+
+    @cached_property
+    def agent_errors(self) -> "xr.DataArray":
+        """Each agent's distance from the reference optimum of the time, by `round` and `agent`."""
+        x = self._data_array("x")
+        era = np.searchsorted(self._head.optima_from, x["round"].to_numpy(), "right") - 1
+        with np.errstate(all="ignore"):
+            distance = np.linalg.norm(x.to_numpy() - self._head.optima[era, None], axis=2)
+        return self.w.copy(data=distance).rename("error")
+
+    @cached_property
+    def metrics(self) -> "pd.DataFrame":
+        """Errors and cumulative costs, indexed by round."""
+        import pandas as pd
+
+        index = pd.Index(self._whole("sample"), name="round")
+        frame = pd.DataFrame(self._whole("metrics"), index=index, columns=list(METRICS))
+        return frame.astype(dict.fromkeys(("messages", "bytes", "lost"), "int64"))
+
+    @property
+    def solutions(self) -> "pd.DataFrame":
+        """`final` as a table, with a row an agent and a column a coordinate."""
+        import pandas as pd
+
+        index = pd.Index(label_array(self.agents), name="agent", tupleize_cols=False)
+        return pd.DataFrame(self.final, index=index).add_prefix("x")
+
+    @property
+    def links(self) -> "pd.DataFrame":
+        """`messages`, `bytes` and `lost` of each arc that was ever open, by `source`, `target`."""
+        import pandas as pd
+
+        source, target = label_array(self._labels)[self._head.link_ends.T]
+        messages, lost = self._head.link_counts.T
+        sent = {"messages": messages, "bytes": messages * self._head.message_bytes, "lost": lost}
+        return pd.DataFrame({"source": source, "target": target, **sent})
+
+    def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
+        """The error on a log axis. `options` are those of `emulator.plots.convergence`."""
+        from emulator.plots import convergence
+
+        return convergence(self, ax=ax, **options)
+
+    def to_csv(self, path: str | PathLike[str], table: str = "metrics") -> None:
+        """Write the table "metrics", "solutions" or "links" to a new file."""
+        from emulator.trace.export import write_csv
+
+        frame = getattr(self, check_choice("table", table, ("metrics", "solutions", "links")))
+        write_csv(frame if table == "links" else frame.reset_index(), path)
+
+    def save(self, out: str | PathLike[str]) -> None:
+        """Store the trace in a new folder, for `open_trace`. It holds no checkpoint to resume."""
+        from emulator.trace.store import StoreWriter
+
+        with StoreWriter.create(out, self._labels, self._head.x.shape[1]) as store:
+            for name in SERIES:
+                store.append(name, self._series[name][: self._counts[name]])
+            store.commit(self._head, ended=True)
+
+    def __repr__(self) -> str:
+        settings = self._head.settings
+        criterion = settings["criterion"]
+        return printable(
+            f"<Trace of {settings['algorithm']} on {len(self._head.present):,} agents: {self.status} "
+            f"at round {self.rounds:,}, {criterion.replace('_', ' ')} {self.last[criterion]:.3g}>"
+        )
+
+    def _beyond(self, name: str) -> Any:
+        """The last round's row, unless the series ends with it already."""
+        index = SERIES[name][0]
+        is_kept = self._series[index][self._counts[index] - 1] == self.rounds
+        return self._head.last_row(name)[None][: 0 if is_kept else 1]
+
+    def _whole(self, name: str) -> Any:
+        return np.concatenate([self._series[name][: self._counts[name]], self._beyond(name)])
+
+    def _data_array(self, name: str) -> "xr.DataArray":
+        import xarray as xr
+
+        from emulator.trace.rows import lazy_rows
+
+        dims = SERIES[name]
+        rows = lazy_rows(dims, self._series[name], self._counts[name], self._beyond(name))
+        coords = {
+            "round": self._whole("round"),
+            "agent": label_array(self._labels),
+            "coordinate": np.arange(self._head.x.shape[1]),
+        }
+        return xr.DataArray(rows, coords={dim: coords[dim] for dim in dims}, name=name)
