@@ -1,0 +1,124 @@
+"""Numbers and names in the cells of a table, however they are spelled."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from emulator.arrays import Floats, Mask
+from emulator.errors import InputError, suggestion
+from emulator.readers.reporting import printable, quote
+
+# Missing in any column, and missing only among numbers: "none" can be a category.
+MISSING = frozenset({"", "na", "n/a", "nan", "null", "?", "#n/a", "<na>"})
+_NO_NUMBER = MISSING | {"-", "--", "–", "—", ".", "none", "-nan", "#div/0!", "#value!", "#ref!"}
+_NO_NUMBER |= {"#num!", "#name?", "#null!"}
+
+_EXPONENT = r"(?:[eE][-+]?\d+)?"
+_SPELLINGS = {
+    mark: re.compile(
+        rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} '’]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)"
+        + _EXPONENT
+    )
+    for mark, group in (".,", ",.")
+}
+_GROUPING = {
+    ".": str.maketrans("", "", ", '’"),
+    ",": str.maketrans(",", ".", ". '’"),
+}
+_AMOUNT = re.compile(r"([-+−]?[\d.,][\d.,]*(?:[eE][-+]?\d+)?)\s*([^\W\d_][\w/]*|%)")
+
+
+def to_number(cell: str, decimal: str = ".") -> float | None:
+    """The number in `cell`; NaN if the cell stands for a missing value; None if it is text."""
+    if cell.lower() in _NO_NUMBER:
+        return math.nan
+    if len(cell) > 400:
+        return None
+    if not cell.isascii():
+        # NFKC would turn the exponent of "10²" into a digit.
+        if any(c.isdigit() and not c.isdecimal() for c in cell):
+            return None
+        cell = unicodedata.normalize("NFKC", cell).replace("−", "-").replace("–", "-")
+    if _SPELLINGS[decimal].fullmatch(cell):
+        return float(cell.translate(_GROUPING[decimal]))
+    if cell.lower().lstrip("+-") in ("inf", "infinity", "∞"):
+        return -math.inf if cell[0] == "-" else math.inf
+    return None
+
+
+def is_text(cell: str) -> bool:
+    return to_number(cell) is None and to_number(cell, ",") is None
+
+
+def is_number(cell: str) -> bool:
+    return not is_text(cell) and cell.lower() not in _NO_NUMBER
+
+
+def split_unit(cell: str) -> tuple[str, str]:
+    """("20", "ms") for "20 ms"; the cell and no unit for anything else."""
+    match = _AMOUNT.fullmatch(cell) if len(cell) < 60 and is_text(cell) else None
+    return (match[1], match[2]) if match else (cell, "")
+
+
+def decimal_mark(cells: Iterable[str]) -> str | None:
+    """The decimal mark that the cells prove; None if "1,234" could be either of two numbers."""
+    doubtful = False
+    proven = set()
+    for cell in cells:
+        if "," in cell or "." in cell:
+            number = split_unit(cell)[0]
+            fits = [mark for mark in ".," if to_number(number, mark) is not None]
+            if fits == ["."]:
+                return "."
+            proven.update(fits if len(fits) == 1 else [])
+            doubtful |= len(fits) == 2 and "," in cell
+    return "," if proven else None if doubtful else "."
+
+
+def to_numbers(cells: Sequence[str], decimal: str | None) -> tuple[Floats, Mask]:
+    """The cells as numbers, NaN where missing or text, and which of them are text."""
+    # Python reads "1_000" as a number, but in a file it is a name.
+    if decimal != "," and "_" not in "".join(cells):
+        try:
+            return np.array(cells, dtype=float), np.zeros(len(cells), bool)
+        except ValueError:
+            pass
+    known = {cell: to_number(cell, decimal or ".") for cell in dict.fromkeys(cells)}
+    if decimal is None:
+        for cell, number in known.items():
+            if "," in cell and number is not None:
+                raise InputError(
+                    f"{quote(cell)} may have a decimal comma or a thousands comma. "
+                    'Set decimal = "," or decimal = ".".'
+                )
+    numbers = [known[cell] for cell in cells]
+    return np.array(numbers, dtype=float), np.array([n is None for n in numbers], dtype=bool)
+
+
+def plain_name(name: str) -> str:
+    """A name without its case, spaces and punctuation: "fromnode" for "From node"."""
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def find_name(option: str, wanted: str | int, names: Sequence[str]) -> int:
+    """The position of a column, sheet or variable, given by name or by position from 0."""
+    if isinstance(wanted, int | np.integer) and not isinstance(wanted, bool):
+        if -len(names) <= wanted < len(names):
+            return int(wanted) % len(names)
+        wanted = str(wanted)
+    if not isinstance(wanted, str):
+        raise InputError(f"{option} must be a name or a position, not {quote(wanted)}.")
+    plain = plain_name(wanted)
+    found = [i for i, name in enumerate(names) if name == wanted]
+    found = found or [i for i, name in enumerate(names) if plain and plain_name(name) == plain]
+    if len(found) > 1:
+        raise InputError(
+            f"{option} = {quote(wanted)} fits the positions {found[:8]}. Give one of them instead."
+        )
+    if not found:
+        advice = suggestion(wanted, [printable(name[:60]) for name in names[:60]])
+        raise InputError(f"{option} = {quote(wanted)} is not there. {advice if names else ''}")
+    return found[0]

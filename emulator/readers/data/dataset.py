@@ -1,0 +1,246 @@
+"""`read_dataset`: features and targets, with every choice stated."""
+
+from collections.abc import Sequence
+from typing import Any, Literal, Self
+
+import numpy as np
+from scipy import sparse
+
+from emulator.arrays import Floats, Mask
+from emulator.errors import InputError, check_choice
+from emulator.readers.cells import find_name
+from emulator.readers.data import features as prepare
+from emulator.readers.data.classes import two_classes
+from emulator.readers.data.columns import Columns
+from emulator.readers.data.sources import FileOptions, load, naming_source
+from emulator.readers.reporting import check_flag, count, log, quote, quote_some
+
+
+class Dataset(tuple[Any, Floats]):
+    """A (features, targets) pair that also knows how it was read.
+
+    `notes` are sentences for the user, `columns` the features' names, `groups` each row's value
+    in the column `by` (or None), and `intercept` says that the last feature is a column of ones.
+    """
+
+    notes: list[str]
+    columns: list[str]
+    groups: np.ndarray | None
+    intercept: bool
+
+    def __new__(
+        cls,
+        features: Any,
+        targets: Floats,
+        *,
+        notes: Sequence[str] = (),
+        columns: Sequence[str] = (),
+        groups: np.ndarray | None = None,
+        intercept: bool = False,
+    ) -> Self:
+        self = super().__new__(cls, (features, targets))
+        self.notes, self.groups, self.intercept = list(notes), groups, intercept
+        self.columns = list(columns) or [str(i) for i in range(features.shape[1])]
+        return self
+
+    def __getnewargs__(self) -> tuple[Any, ...]:
+        return self[0], self[1]
+
+    def __repr__(self) -> str:
+        kind = "sparse" if sparse.issparse(self.features) else "dense"
+        return f"<Dataset of {self.features.shape[0]:,} × {len(self.columns):,}, {kind}>"
+
+    @property
+    def features(self) -> Any:
+        return self[0]
+
+    @property
+    def targets(self) -> Floats:
+        return self[1]
+
+
+def read_dataset(
+    source: Any,
+    *,
+    target: str | int | None = None,
+    features: list[str | int] | None = None,
+    exclude: list[str | int] | None = None,
+    by: str | int | None = None,
+    missing: Literal["refuse", "drop", "mean"] = "refuse",
+    text: Literal["refuse", "drop", "one-hot"] = "refuse",
+    positive: str | float | bool | None = None,
+    standardize: bool = False,
+    intercept: bool = False,
+    format: Literal["table", "libsvm"] | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    header: bool | None = None,
+    sheet: str | int | None = None,
+    variable: str | None = None,
+    width: int | None = None,
+) -> Dataset:
+    """Read features and targets. Sparse data stays sparse.
+
+    Columns are given by name, or by position from 0.
+
+    Args:
+        source: A LIBSVM, CSV, Excel, .npy, .npz or .mat file; the name of a set bundled with
+            scikit-learn; a data frame; a 2-D array; or a (features, targets) pair.
+        target: The column, or the file's variable, to predict. By default the last column.
+        features: The columns to use. By default all the others.
+        exclude: Columns not to use.
+        by: A column that says which agent holds a row. It goes to `.groups`.
+        missing: Refuse rows with missing values, drop them, or fill in the column's mean.
+        text: Refuse columns of text, drop them, or make a 0/1 column for each value.
+        positive: The class that becomes +1; all others become -1.
+        standardize: Give each feature mean 0 and deviation 1. Sparse data is only scaled.
+        intercept: Append a column of ones.
+        format, encoding, separator, decimal, header: How the file is written, if the reader
+            cannot tell or is wrong.
+        sheet: The sheet of a workbook.
+        variable: The matrix of features in a .mat or .npz file.
+        width: The number of features of a LIBSVM file, if its last ones are never used.
+    """
+    check_choice("missing", missing, ("refuse", "drop", "mean"))
+    check_choice("text", text, ("refuse", "drop", "one-hot"))
+    check_flag("standardize", standardize)
+    check_flag("intercept", intercept)
+    options = FileOptions(format, encoding, separator, decimal, header, sheet, variable, width)
+    earlier = source if isinstance(source, Dataset) else None
+    notes: list[str] = []
+    with naming_source(source):
+        columns = load(source, options, target, notes)
+        if 0 in columns.numbers.shape:
+            raise InputError("The data is empty. It needs a row for each sample.")
+        group = None if by is None else find_name("by", by, columns.names)
+        goal = _choose_target(columns, target, group, notes)
+        needed = [goal] if group is None else [goal, group]
+        chosen = _choose_features(columns, features, exclude, needed, text, notes)
+        # An earlier intercept is set aside, so that it is not standardized and stays last.
+        if earlier is not None and earlier.intercept:
+            chosen, intercept = [p for p in chosen if p != len(earlier.columns) - 1], True
+        kept = _choose_rows(columns, chosen, needed, missing, notes)
+        if not chosen:
+            raise InputError(
+                f"No features are left beside the target {quote(columns.names[goal])}. "
+                "Check `features`, `exclude`, `text` and `separator`."
+            )
+        targets = _targets(columns, goal, kept, positive, notes)
+        matrix, names = prepare.feature_matrix(columns, chosen, kept, notes)
+        if standardize:
+            matrix = prepare.standardized(matrix, notes)
+    if intercept:
+        matrix, names = prepare.with_ones(matrix), [*names, "intercept"]
+        if earlier is None or not earlier.intercept:
+            notes.append("Appended a column of ones as the intercept.")
+    groups = None if group is None else _groups(columns.values(group)[kept])
+    if earlier is None or notes:
+        notes.append(
+            f"The data has {count(len(targets), 'row')} and {count(len(names), 'feature')}."
+        )
+    log(notes)
+    if earlier is not None:
+        notes = earlier.notes + notes
+        if groups is None and earlier.groups is not None:
+            groups = earlier.groups[kept]
+    return Dataset(matrix, targets, notes=notes, columns=names, groups=groups, intercept=intercept)
+
+
+def _choose_target(
+    columns: Columns, target: str | int | None, group: int | None, notes: list[str]
+) -> int:
+    if target is not None:
+        return find_name("target", target, columns.names)
+    if columns.target is not None:
+        return columns.target
+    last = len(columns.names) - 1
+    position, which = (last - 1, " but `by`") if group == last > 0 else (last, "")
+    name = quote(columns.names[position])
+    notes.append(f"The target is the last column{which}, {name}. Set `target` for another.")
+    return position
+
+
+def _choose_features(
+    columns: Columns,
+    features: prepare.Choice,
+    exclude: prepare.Choice,
+    needed: list[int],
+    text: str,
+    notes: list[str],
+) -> list[int]:
+    names = columns.names
+    left_out = {*needed, *prepare.positions("exclude", exclude, names)}
+    if features is not None:
+        chosen = prepare.positions("features", features, names)
+        if clash := [names[p] for p in chosen if p in needed]:
+            raise InputError(f"{quote(clash[0])} is the `target` or `by`, so it is no feature.")
+    else:
+        chosen = list(range(len(names)))
+        if 0 not in left_out and prepare.is_row_names(columns):
+            left_out.add(0)
+            notes.append("Left out the first column, which has no name and labels the rows.")
+        elif 0 not in left_out and (prepare.is_id(columns, 0) or prepare.counts_rows(columns, 0)):
+            notes.append(f"{quote(names[0])} looks like a row's id. If so, `exclude` it.")
+        if blank := [p for p, name in enumerate(names) if not name and columns.missing(p).all()]:
+            left_out.update(blank)
+            notes.append(f"Left out {count(len(blank), 'empty column')}.")
+    chosen = [position for position in chosen if position not in left_out]
+    prepare.recode_truth(columns, chosen, notes)
+    wordy = [position for position in chosen if position in columns.words]
+    if text == "refuse" and wordy:
+        fix = 'set text = "drop" or "one-hot", or choose `features`'
+        refusal = prepare.text_refusal(columns, chosen, fix)
+        incomplete, gappy = prepare.find_gaps(columns, chosen + needed)
+        gaps = prepare.describe_gaps(columns, incomplete, gappy)
+        raise InputError(f"{refusal}" + (f" There are also {gaps} (see `missing`)." * bool(gappy)))
+    for position in wordy:
+        if (words := columns.words[position]).mostly_numbers:
+            notes.append(
+                f"{quote(names[position])} is mostly numbers, but counts as text because of "
+                f"{quote(words.cells[words.example])} in {columns.where(words.example)}."
+            )
+    if text == "drop" and wordy:
+        notes.append(f"Dropped the text in {quote_some(names[p] for p in wordy)}.")
+        return [position for position in chosen if position not in columns.words]
+    return chosen
+
+
+def _choose_rows(
+    columns: Columns, chosen: list[int], needed: list[int], missing: str, notes: list[str]
+) -> Mask:
+    incomplete, gappy = prepare.find_gaps(columns, chosen + needed)
+    if missing == "mean":  # A target or a group is never made up.
+        incomplete, gappy = prepare.find_gaps(columns, needed)
+    if gappy:
+        gaps = prepare.describe_gaps(columns, incomplete, gappy)
+        first = columns.where(int(incomplete.argmax()))
+        if incomplete.all():
+            raise InputError(f"No row is complete: {gaps}. Use `exclude` for an empty column.")
+        if missing == "refuse":
+            raise InputError(
+                f'{first}: A value is missing ({gaps}). Set missing = "drop" or "mean".'
+            )
+        notes.append(f"Dropped {gaps}, from {first}.")
+    return ~incomplete
+
+
+def _targets(
+    columns: Columns, position: int, kept: Mask, positive: Any, notes: list[str]
+) -> Floats:
+    values = columns.values(position)[kept]
+    words = columns.words.get(position)
+    if words is None and positive is None:
+        return values
+    if words is not None and words.mostly_numbers and positive is None and len(set(values)) > 2:
+        raise InputError(prepare.text_refusal(columns, [position], "choose another `target`"))
+    labels, note = two_classes(values, positive)
+    notes.extend([note] if note else [])
+    return labels
+
+
+def _groups(values: np.ndarray) -> np.ndarray:
+    if values.dtype == object:
+        return values.astype(str)
+    whole = np.array_equal(values, np.round(values)) and abs(values).max() < 2**53
+    return values.astype(np.int64) if whole else values

@@ -1,0 +1,127 @@
+"""Columns from a table of text: which row is the header, and which rows are data."""
+
+import itertools
+
+from emulator.errors import InputError
+from emulator.readers import tables
+from emulator.readers.cells import is_number, is_text
+from emulator.readers.data.columns import Columns, gather, parse_column
+from emulator.readers.reporting import check_limit
+from emulator.readers.tables import SAMPLE, Row, Table, filled, is_units
+
+_MOST_TITLE_ROWS = 40
+
+
+def table_columns(table: Table, header: bool | None, notes: list[str]) -> Columns:
+    names = take_header(table, header, notes)
+    if tables.is_totals(table):
+        notes.append(f"Skipped the totals in {table.show(-1)}.")
+        table.take(-1)
+    if not table.rows:
+        raise InputError("There is a header but no rows. If it is a row, set header = false.")
+    tables.check_widths(table, len(names), len(names))
+    check_limit(len(names) * len(table.rows), tables.MAX_CELLS, "cells")
+    parsed = [parse_column(table.column(i), table.decimal) for i in range(len(names))]
+    columns = gather(names, parsed, len(table.rows))
+    columns.lines = table.lines
+    return columns
+
+
+def take_header(table: Table, header: bool | None, notes: list[str]) -> list[str]:
+    """Remove the rows above the data, and give the column names."""
+    width = table.usual_width()
+    start = None if header is False else _find_header(table, width)
+    if start is None:
+        titles = itertools.takewhile(lambda row: _is_title(row, width), table.rows[:-1])
+        table.skip_top(len(list(titles)), notes)
+    if start is None and not header:
+        commented = table.commented_header() if header is None else None
+        # Any sentence splits at spaces, so a comment counts only with a real separator.
+        if commented and table.separator != " " and all(map(is_text, commented)):
+            notes.append("Took the column names from the comment above the rows.")
+            return commented
+        notes.append("Found no header, so columns are named by position from 0 (see `header`).")
+        return [str(position) for position in range(width)]
+
+    table.skip_top(start or 0, notes)
+    if header is None and any(map(is_number, table.rows[0])):
+        notes.append(f"Took {table.show(0)} as the header. If it is data, set header = false.")
+    names = table.take(0)
+    tables.skip_repeated_header(table, names, notes)
+    if len(table.rows) > 1 and _is_second_header(table.rows[0], table.rows[1]):
+        notes.append(f"Skipped the units in {table.show(0)}.")
+        table.take(0)
+    # R writes no name above its row names.
+    if len(names) == width - 1 and len(set(table.column(0))) == len(table.rows) > 1:
+        if table.separator == " " or table.separator == "\t":
+            names = ["", *names]
+    return names
+
+
+def _is_title(row: Row, width: int) -> bool:
+    alone = filled(row) == 1 < width or (len(row) < width and not any(map(is_number, row[:1])))
+    return alone and is_text(next(filter(None, row)))
+
+
+def _is_second_header(row: Row, below: Row) -> bool:
+    over_numbers = [cell for cell, under in zip(row, below, strict=False) if is_number(under)]
+    if is_units(row):
+        return any(over_numbers)
+    return len(over_numbers) > 1 and not any(map(is_number, row)) and all(map(is_text, row))
+
+
+def _find_header(table: Table, width: int) -> int | None:
+    """The first full row with words above columns of numbers."""
+    top = table.rows[:SAMPLE]
+    body = [row for row in top[len(top) // 2 :] if len(row) == width]
+    numeric = [
+        i
+        for i in range(min(width, 1000))
+        if sum(is_number(row[i]) for row in body) > sum(is_text(row[i]) for row in body)
+    ]
+    partial = None
+    for index, row in enumerate(top[:_MOST_TITLE_ROWS]):
+        if _is_title(row, width) or len(row) < width - 1:
+            continue
+        cells = [""] * (width - len(row)) + row
+        if _counts_columns(cells):
+            return index
+        if not numeric:
+            # With words alone, a header is known by names that are no column's values.
+            repeats = (
+                a == b for other in top[index + 1 :] for a, b in zip(row, other, strict=False)
+            )
+            return None if any(repeats) or not any(map(is_text, row)) else index
+        if any(is_text(cells[i]) for i in numeric):
+            if partial is not None and is_units(row):
+                break
+            if all(cells[1:]) and len(row) <= width:
+                return _best_header(top, index, width)
+            partial = index
+        elif any(is_number(cells[i]) for i in numeric):
+            if partial is None and _has_lone_words(cells, top[index + 1 :]):
+                return index
+            break
+    return partial
+
+
+def _best_header(top: list[Row], index: int, width: int) -> int:
+    """Split at spaces, a title can be as wide as the table; the names are then the next row."""
+    below = top[index + 1] if index + 2 < len(top) else []
+    if len(top[index]) < width == len(below) and all(map(is_text, below)) and not is_units(below):
+        return index + 1
+    return index
+
+
+def _has_lone_words(row: Row, below: list[Row]) -> bool:
+    """Whether a row reads like ",2019,2020": an empty corner, then rising whole numbers."""
+    names = row[1:]
+    if row[0] or len(names) < 2 or not all(n.isdecimal() and len(n) < 9 for n in names):
+        return False
+    rising = all(int(b) == int(a) + 1 for a, b in itertools.pairwise(names))
+    return rising and all(other[0] for other in below)
+
+
+def _counts_columns(row: Row) -> bool:
+    """Whether the row is 0, 1, 2, 3, ..., which pandas writes for columns without names."""
+    return len(row) > 3 and row == [str(position) for position in range(len(row))]

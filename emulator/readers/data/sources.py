@@ -1,0 +1,107 @@
+"""From whatever the user gives to named columns."""
+
+import os
+import re
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from emulator import limits
+from emulator.errors import InputError, check_choice, check_integer, suggestion
+from emulator.readers.data import from_arrays
+from emulator.readers.data.columns import Columns
+from emulator.readers.data.from_table import table_columns
+from emulator.readers.data.libsvm import is_libsvm, libsvm_columns
+from emulator.readers.files import FilePath, read_bytes
+from emulator.readers.reporting import check_flag, naming
+from emulator.readers.sheets import is_workbook, read_sheet
+from emulator.readers.tables import split_table
+from emulator.readers.text import decode
+from emulator.readers.variables import read_variables
+
+_OTHER_FORMATS = {
+    "ARFF": r"(?im)^@relation\b",
+    "Matrix Market": r"(?i)\A%+MatrixMarket",
+    "JSON": r'\A\s*(\[\s*[\[{]|\{\s*")',
+    "HTML or XML": r"\A\s*<[?!hH]",
+}
+
+
+@dataclass(frozen=True)
+class FileOptions:
+    format: str | None = None
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    header: bool | None = None
+    sheet: str | int | None = None
+    variable: str | None = None
+    width: int | None = None
+
+    def __post_init__(self) -> None:
+        check_flag("header", self.header)
+        if self.format is not None:
+            check_choice("format", self.format, ("table", "libsvm"))
+        if self.decimal is not None:
+            check_choice("decimal", self.decimal, (".", ","))
+        if self.width is not None:
+            object.__setattr__(self, "width", check_integer("width", self.width, 1, limits.MAX_DIM))
+
+    def allow(self, kind: str, *used: str) -> None:
+        for option in fields(self):
+            if option.name not in used and getattr(self, option.name) is not None:
+                raise InputError(f"`{option.name}` does not apply to {kind}. Leave it out.")
+
+
+def naming_source(source: Any) -> AbstractContextManager[None]:
+    return naming(source) if isinstance(source, str | os.PathLike) else nullcontext()
+
+
+def load(source: Any, options: FileOptions, target: str | int | None, notes: list[str]) -> Columns:
+    if not isinstance(source, str | os.PathLike):
+        options.allow("data that is not in a file")
+        if isinstance(source, tuple | list) and len(source) == 2 and _is_table(source[0]):
+            features = from_arrays.array_columns(source[0])
+            if isinstance(source, tuple) and hasattr(source, "columns"):
+                features.names = list(source.columns)
+            return from_arrays.with_target(features, source[1])
+        return from_arrays.array_columns(source)
+    if isinstance(source, str) and re.fullmatch(r"[\w -]+", source) and not os.path.isfile(source):
+        name = re.sub("[ -]", "_", source.lower())
+        if name not in from_arrays.BUNDLED:
+            advice = suggestion(name, from_arrays.BUNDLED)
+            raise InputError(f"There is no such file, and no such bundled data set. {advice}")
+        options.allow("a bundled data set")
+        return from_arrays.bundled_columns(name, notes)
+    return _load_file(source, options, target, notes)
+
+
+def _is_table(item: Any) -> bool:
+    if isinstance(item, list | tuple):
+        return len(item) > 0 and isinstance(item[0], list | tuple | np.ndarray)
+    return getattr(item, "ndim", 0) == 2
+
+
+def _load_file(
+    path: FilePath, options: FileOptions, target: str | int | None, notes: list[str]
+) -> Columns:
+    data, suffix = read_bytes(path, notes)
+    if (variables := read_variables(data, suffix)) is not None:
+        options.allow("a NumPy or MATLAB file", "variable")
+        return from_arrays.variable_columns(variables, options.variable, target, notes)
+    if is_workbook(data):
+        options.allow("a workbook", "sheet", "header", "decimal", "format")
+        table = read_sheet(data, options.sheet, options.decimal, notes)
+        return table_columns(table, options.header, notes)
+    text = decode(data, options.encoding, notes)
+    if options.format == "libsvm" or (options.format is None and is_libsvm(text)):
+        options.allow("a LIBSVM file", "format", "encoding", "width")
+        return libsvm_columns(text, options.width, notes)
+    for kind, mark in _OTHER_FORMATS.items():
+        if options.format is None and re.search(mark, text[:20_000]):
+            raise InputError(f"This is {kind}, which is not read as data. Save the table as CSV.")
+    options.allow("a table of text", "format", "encoding", "separator", "decimal", "header")
+    table = split_table(text, options.separator, options.decimal, notes)
+    return table_columns(table, options.header, notes)

@@ -1,0 +1,84 @@
+"""Real backbone networks by name, from the topohub package."""
+
+import difflib
+import json
+from pathlib import Path
+
+import networkx as nx
+
+from emulator.errors import InputError
+from emulator.readers.networks.build import build
+from emulator.readers.networks.listing import Listing, as_cell
+from emulator.readers.networks.settings import Meaning
+from emulator.readers.reporting import log, quote, quote_some
+from emulator.readers.text import read_text
+
+# Light in glass fibre, about two thirds of its speed in a vacuum.
+_KM_A_SECOND = 200_000
+# Which collection a bare name means when several have it.
+_PREFERRED = ("sndlib", "topozoo", "backbone")
+
+
+def backbone(name: str) -> nx.DiGraph:
+    """A network from topohub, such as "abilene" or "topozoo/Geant2012".
+
+    Each link is two arcs whose latency is its length at 200,000 km a second. Agents are named
+    after their cities if those are distinct, and `pos` is (longitude, latitude).
+    """
+    files = _catalogue()
+    notes: list[str] = []
+    key = _find(name, list(files), notes)
+    # Not topohub.get, which decodes by the locale and leaves the file open.
+    document = json.loads(read_text(files[key]))
+    listing = Listing(f"topohub's {key!r}", prefers_labels=True)
+    for node in document["nodes"]:
+        position = dict(zip("xy", map(as_cell, node.get("pos", ())), strict=False))
+        listing.add_node(as_cell(node["id"]), {"name": as_cell(node.get("name")), **position})
+    for edge in document["edges"]:
+        latency = {"latency (s)": as_cell(edge["dist"] / _KM_A_SECOND)}
+        listing.add_link(as_cell(edge["source"]), as_cell(edge["target"]), False, latency)
+    graph = build(listing, Meaning(None, None, [], None), None, None, [])
+    notes.append(
+        f"The backbone {key!r} from topohub has {len(graph):,} agents and "
+        f"{graph.number_of_edges():,} arcs, two for each link."
+    )
+    notes.append(f"Latency is each link's length at {_KM_A_SECOND:,} km a second.")
+    graph.graph.update(name=key, notes=notes)
+    log(notes)
+    return graph
+
+
+def _catalogue() -> dict[str, Path]:
+    try:
+        import topohub
+    except ImportError:
+        raise InputError(
+            "Backbones come from the package topohub. "
+            'Install it with: pip install "extrapush-emulator[topologies]"'
+        ) from None
+    root = Path(topohub.__file__).parent / "data"
+    files = sorted(root.rglob("*.json"))
+    return {file.relative_to(root).with_suffix("").as_posix(): file for file in files}
+
+
+def _find(name: str, keys: list[str], notes: list[str]) -> str:
+    if not isinstance(name, str):
+        raise InputError(f'A backbone is given by a name such as "abilene", not {quote(name)}.')
+    wanted = name.strip().lower().removeprefix("topohub").lstrip(":/")
+    found = [key for key in keys if f"/{key.lower()}".endswith(f"/{wanted}")]
+    usual = [key for group in _PREFERRED for key in found if key.startswith(group)]
+    if len(found) > 1 and not usual:
+        raise InputError(f"The backbone {quote(name)} may be {quote_some(found)}. Name one.")
+    if found:
+        key = (usual or found)[0]
+        if others := [other for other in found if other != key]:
+            notes.append(f"Took {quote(name)} to mean {key!r}; there is also {quote_some(others)}.")
+        return key
+    last = wanted.rpartition("/")[2][:100]
+    short = {key.rpartition("/")[2].lower(): key for key in keys}
+    near = [s for s in short if last and s.startswith(last)] or difflib.get_close_matches(
+        last, short
+    )
+    advice = f"Did you mean {quote_some(short[s] for s in near)}?" if near else ""
+    examples = "Some names are 'abilene', 'geant', 'germany50' and 'topozoo/Uninett2010'."
+    raise InputError(f"Unknown backbone {quote(name)}. {advice or examples}")

@@ -1,0 +1,114 @@
+"""Which attributes of a file are link settings, and their values in the emulator's units."""
+
+import re
+import unicodedata
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from emulator import units
+from emulator.arrays import Floats
+from emulator.errors import InputError
+from emulator.readers.cells import split_unit, to_numbers
+from emulator.readers.reporting import quote
+
+_NAMES = {
+    "delivery": "delivery pdr prr reliability reception",
+    "loss": "loss plr",
+    "latency": "latency delay",
+    "round trip": "rtt ping roundtrip",
+    "jitter": "jitter",
+    "bandwidth": "bandwidth bw throughput bitrate capacity",
+    "burst": "burst",
+    "compute": "compute",
+}
+_KINDS = {name: kind for kind, names in _NAMES.items() for name in names.split()}
+_FILLERS = {"packet", "link", "avg", "average", "mean", "median", "rate", "ratio", "probability"}
+_FILLERS |= {"prob", "time", "in", "one", "way", "oneway", "propagation", "fraction"}
+_UNIT_WORDS = {"msec": "ms", "millis": "ms", "milliseconds": "ms", "usec": "us"}
+_UNIT_WORDS |= {"microseconds": "us", "seconds": "s", "secs": "s", "nanoseconds": "ns"}
+_UNIT_WORDS |= {"pct": "%", "percent": "%", "percentage": "%"}
+_UNIT_WORDS |= {
+    prefix.lower() + ending: prefix + "bit/s"
+    for prefix in ("", "k", "M", "G")
+    for ending in ("bps", "bit", "bit/s", "b/s")
+}
+_TIMES = ("latency", "round trip", "jitter", "compute")
+
+
+@dataclass
+class Quantity:
+    """A column in seconds, bytes a second or as a probability; NaN where it has no value."""
+
+    kind: str
+    values: Floats
+    # What one of the file's numbers is worth, and the same in words.
+    scale: float = 1.0
+    unit: str = ""
+
+
+def unit_scale(kind: str, unit: str) -> float | None:
+    """One `unit` in the emulator's own; None if it is no unit for this kind of quantity."""
+    convert = {"bandwidth": units.bytes_a_second, "delivery": units.probability}
+    convert |= {"loss": units.probability} | dict.fromkeys(_TIMES, units.seconds)
+    if kind not in convert or not re.fullmatch(r"[^\W\d]+(/s)?|%", unit):
+        return None
+    # Case matters only for a capital B, which means bytes unless all is in capitals.
+    is_bytes = "B" in unit and unit != unit.upper()
+    for spelling in (unit,) if is_bytes else (unit, _UNIT_WORDS.get(unit.lower(), unit.lower())):
+        try:
+            return convert[kind]("unit", f"1 {spelling}")
+        except InputError:
+            continue
+    return None
+
+
+def recognize(name: str) -> tuple[str | None, str]:
+    """The kind and unit that a name states: ("latency", "ms") for "Mean latency (ms)"."""
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", unicodedata.normalize("NFKC", name[:100]))
+    words = [w for w in re.findall(r"[^\W_]+(?:/[sS])?|%", spaced) if w.lower() not in _FILLERS]
+    unit = ""
+    if len(words) > 1 and any(unit_scale(kind, words[-1]) for kind in _NAMES):
+        unit = words.pop()
+    kind = _KINDS.get("".join(words).lower())
+    # "Delivery time (s)" is no probability.
+    if kind is not None and unit and not unit_scale(kind, unit):
+        return None, unit
+    return (None if kind in ("delivery", "loss") and "time" in name.lower() else kind), unit
+
+
+def measure(
+    kind: str,
+    name: str,
+    cells: list[str],
+    *,
+    given_units: list[str],
+    decimal: str | None,
+    where: Callable[[int], str],
+) -> Quantity | None:
+    """Convert a column. None if its unit is stated nowhere and cannot be assumed."""
+    numbers, is_text = to_numbers(cells, decimal)
+    scales = np.full(len(cells), np.nan)
+    if (rows := np.flatnonzero(is_text)).size:
+        amounts, cell_units = zip(*(split_unit(cells[row]) for row in rows), strict=True)
+        known = {unit: unit_scale(kind, unit) or np.nan for unit in set(cell_units)}
+        numbers[rows] = to_numbers(amounts, decimal)[0]
+        scales[rows] = [known[unit] for unit in cell_units]
+        if (unread := rows[np.isnan(numbers[rows] + scales[rows])]).size:
+            raise InputError(
+                f"{where(unread[0])}: Cannot read {quote(cells[unread[0]])} in {quote(name)} as "
+                f'a {kind}. Mend it, choose another `column`, or set value = "ignore".'
+            )
+    bare = numbers[~is_text & np.isfinite(numbers) & (numbers > 0)]
+    stated = [u for u in (recognize(name)[1], *given_units) if unit_scale(kind, u)]
+    if stated:
+        scale, unit = unit_scale(kind, stated[0]) or 1.0, f" in {stated[0]}"
+    elif kind not in (*_TIMES, "bandwidth") or not bare.size:
+        scale, unit = 1.0, ""
+    elif kind in ("latency", "round trip") and 1 <= np.median(bare) <= 2000:
+        scale, unit = 1e-3, " in ms (assumed: the file has no unit; see `unit`)"
+    else:
+        return None
+    with np.errstate(over="ignore"):
+        return Quantity(kind, numbers * np.where(is_text, scales, scale), scale, unit)

@@ -1,0 +1,145 @@
+"""The link settings that a file's columns stand for."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from emulator.errors import InputError
+from emulator.readers.cells import find_name, plain_name, to_numbers
+from emulator.readers.networks.listing import Listing
+from emulator.readers.networks.quantities import Quantity, measure, recognize
+from emulator.readers.reporting import quote, quote_some
+
+_WEIGHT_NAMES = ("weight", "value", "w", "weights")
+_SAME_SETTING = {"delivery": "loss", "round trip": "latency"}
+_EXPLAINED = {
+    "round trip": "a round trip, half of which is the latency,",
+    "burst": "the mean number of messages lost in a row",
+    "weight": "a weight, which only says which links exist",
+}
+
+
+@dataclass(frozen=True)
+class Meaning:
+    """The user's word on what the file's numbers mean."""
+
+    value: str | None
+    column: str | int | None
+    units: list[str]
+    threshold: float | str | None
+
+
+def read_quantities(listing: Listing, meaning: Meaning, notes: list[str]) -> list[Quantity]:
+    """The columns that are used, the one that a threshold applies to first."""
+    if meaning.value == "ignore":
+        return []
+    kinds = _assign_kinds(listing, meaning)
+    quantities: list[Quantity] = []
+    used = []
+    for name, kind in kinds.items():
+        if kind == "burst" and not {"loss", "delivery"} & set(kinds.values()):
+            continue
+        given = meaning.units
+        if kind == "jitter":  # Without a unit of its own, it has that of the latency.
+            timed = [q for q in quantities if q.kind in ("latency", "round trip") and q.unit]
+            given = given + [quantity.unit.split()[1] for quantity in timed]
+        cells = listing.cells(name)
+        quantity = measure(
+            kind, name, cells, given_units=given, decimal=listing.decimal, where=listing.where
+        )
+        if quantity is None and kind == "bandwidth" and meaning.value != kind:
+            notes.append(f'{quote(name)} has no unit. To use it, set one like unit = "Mbit/s".')
+            continue
+        if quantity is None:
+            example = '"Mbit/s"' if kind == "bandwidth" else '"s", "ms" or "us"'
+            raise InputError(
+                f"The file gives no unit for {quote(name)}. Set unit = {example}, or "
+                'value = "ignore" to do without it.'
+            )
+        _check_range(listing, name, quantity)
+        notes.append(f"Read {quote(name)} as {_EXPLAINED.get(kind, kind)}{quantity.unit}.")
+        if kind == "round trip":
+            quantity = Quantity("latency", quantity.values / 2, quantity.scale)
+        quantities.append(quantity)
+        used.append(name)
+    if unused := [name for name in listing.columns if name not in used and name != "id"]:
+        notes.append(f"Did not use {quote_some(unused)}; `value` and `column` can give a meaning.")
+    return quantities
+
+
+def _assign_kinds(listing: Listing, meaning: Meaning) -> dict[str, str]:
+    names = list(listing.columns)
+    named = {name: kind for name in names if (kind := recognize(name)[0]) not in (None, "compute")}
+    order = ["delivery", "loss", "latency", "round trip", "bandwidth", "jitter", "burst"]
+    kinds = {
+        name: str(named[name]) for name in sorted(named, key=lambda n: order.index(str(named[n])))
+    }
+    weight = next((name for name in names if plain_name(name) in _WEIGHT_NAMES), None)
+    main = weight or listing.main_column
+
+    value, chosen = meaning.value, None
+    if meaning.column is not None:
+        chosen = names[find_name("column", meaning.column, names)]
+        value = value or kinds.get(chosen, "weight")
+    elif value is not None:
+        fitting = [name for name, kind in kinds.items() if _setting(kind) == _setting(value)]
+        others = [name for name in names if name not in kinds and _has_numbers(listing, name)]
+        chosen = fitting[0] if fitting else main or (others[0] if len(others) == 1 else None)
+        if chosen is None:
+            found = f"Set `column` to one of {quote_some(names)}" if names else "Leave it out"
+            raise InputError(f"value = {value!r}, but no column is known to hold it. {found}.")
+        value = kinds[chosen] if fitting else value
+    elif main is not None and not kinds:
+        if meaning.threshold is not None or _marks_links(listing, main):
+            chosen, value = main, "weight"
+
+    if chosen is not None and value is not None:
+        if value == "latency" and kinds.get(chosen) == "round trip":
+            value = "round trip"
+        rest = {n: k for n, k in kinds.items() if n != chosen and _setting(k) != _setting(value)}
+        return _first_of_each({chosen: value} | rest)
+    return _first_of_each(kinds)
+
+
+def _first_of_each(kinds: dict[str, str]) -> dict[str, str]:
+    first: dict[str, str] = {}
+    for name, kind in kinds.items():
+        first.setdefault(_setting(kind), name)
+    return {name: kinds[name] for name in first.values()}
+
+
+def _setting(kind: str) -> str:
+    return _SAME_SETTING.get(kind, kind)
+
+
+def _has_numbers(listing: Listing, name: str) -> bool:
+    numbers, is_text = to_numbers(listing.columns[name], listing.decimal or ".")
+    return bool(np.isfinite(numbers).any() and not is_text.any())
+
+
+def _marks_links(listing: Listing, name: str) -> bool:
+    """Whether a zero in this column of a table means no link, rather than a time or a rating."""
+    if not listing.is_table:
+        return False
+    numbers, is_text = to_numbers(listing.cells(name), listing.decimal or ".")
+    known = numbers[~np.isnan(numbers)]
+    if is_text.any() or not (known == 0).any() or not known.any():
+        return False
+    return bool(known.min() >= 0 and (known.max() <= 1 or plain_name(name) == "weight"))
+
+
+def _check_range(listing: Listing, name: str, quantity: Quantity) -> None:
+    values, kind = quantity.values, quantity.kind
+    if kind == "weight":
+        return
+    if kind in ("delivery", "loss"):
+        wrong, span = (values < 0) | (values > 1), 'from 0 to 1 (for percentages set unit = "%")'
+    else:
+        least = 1 if kind == "burst" else 0
+        wrong, span = (values < least) | np.isinf(values), f"finite and at least {least}"
+    if wrong.any():
+        link = int(wrong.argmax())
+        raise InputError(
+            f"{listing.where(link)}: {quote(listing.cells(name)[link])} in {quote(name)} is no "
+            f'{kind}, which is {span}. Mend it, or change `value` ("ignore" uses no numbers).'
+        )

@@ -1,0 +1,114 @@
+"""Networks stored as arrays: Matrix Market, NumPy and MATLAB files."""
+
+import io
+import re
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from emulator import limits
+from emulator.errors import InputError
+from emulator.readers.cells import find_name
+from emulator.readers.networks.listing import Listing, TableOptions, as_cell
+from emulator.readers.networks.matrix import matrix_listing
+from emulator.readers.reporting import check_limit, quote
+from emulator.readers.tables import Table
+from emulator.readers.variables import describe, is_numeric
+
+_ADJACENCY_NAMES = ("a", "adj", "adjacency", "cij", "network")
+
+
+def read_matrix_market(text: str, value: str | None, notes: list[str]) -> Listing:
+    from scipy.io import mmread
+
+    banner, _, body = text.lstrip().partition("\n")
+    words = banner.lower().split()[1:]
+    size = re.search(r"^[ \t]*([^%\s].*)", body, re.MULTILINE)
+    numbers = re.findall(r"\S+", size[1]) if size else []
+    if (
+        len(words) != 4
+        or len(numbers) < 2
+        or not all(map(re.compile("[0-9]{1,18}").fullmatch, numbers))
+    ):
+        raise InputError("line 1: Expected a Matrix Market banner, and below it the matrix's size.")
+    rows, columns, *entries = map(int, numbers)
+    if rows != columns or words[2] == "complex":
+        raise InputError(f"A network is a square real matrix, not {rows} × {columns} {words[2]}.")
+    check_limit(rows, limits.MAX_AGENTS, "agents")
+    check_limit(entries[0] if entries else rows * rows, 2 * limits.MAX_ARCS, "entries")
+    if rows == 0 or (entries[0] if entries else rows * (rows - 1) // 2) > len(body):
+        raise InputError("The file has fewer entries than its size line says. It is cut short.")
+    # Network Repository writes the banner with a single percent sign.
+    content = f"%%MatrixMarket {' '.join(words)}\n{body}\n".encode(errors="replace")
+    try:
+        matrix = mmread(io.BytesIO(content))
+    except (ValueError, OverflowError, IndexError, RuntimeError) as error:
+        raise InputError(re.sub("^Line", "line", str(error)) + " Mend the file.") from None
+    labels = [str(index) for index in range(1, rows + 1)]
+    notes.append("Agents are numbered from 1, as in the file.")
+    return matrix_listing(matrix, labels, "Matrix Market", value, notes)
+
+
+def read_array(
+    variables: dict[str, Any], variable: str | None, options: TableOptions, notes: list[str]
+) -> Listing | Table:
+    """A square variable as a matrix, or a narrow one as a table of links."""
+    name = _choose(variables, variable)
+    array = variables[name]
+    if len(variables) > 1:
+        notes.append(f"Read the variable {quote(name)}.")
+    if _is_square(array) and options.format != "edges":
+        size = array.shape[0]
+        check_limit(size, limits.MAX_AGENTS, "agents")
+        return matrix_listing(
+            array, _labels(variables, size, notes), "a matrix", options.value, notes
+        )
+    if not _is_narrow(array) or options.format == "matrix":
+        raise InputError(
+            f"{describe({name: array})} is neither a square matrix of real numbers nor a list of "
+            "links with two or three columns."
+        )
+    if array.shape[0] == 2 and array.shape[1] > 3:
+        array = array.T
+    check_limit(len(array), limits.MAX_ARCS, "arcs")
+    return Table(
+        [list(map(as_cell, row)) for row in array.tolist()], list(range(1, len(array) + 1))
+    )
+
+
+def _is_square(array: Any) -> bool:
+    return is_numeric(array) and array.ndim == 2 and array.shape[0] == array.shape[1]
+
+
+def _is_narrow(array: Any) -> bool:
+    if sparse.issparse(array) or not is_numeric(array) or array.ndim != 2 or not array.size:
+        return False
+    return array.shape[1] in (2, 3) or array.shape[0] == 2
+
+
+def _choose(variables: dict[str, Any], variable: str | None) -> str:
+    names = list(variables)
+    if variable is not None:
+        return names[find_name("variable", variable, names)]
+    square = [n for n in names if _is_square(variables[n]) and variables[n].shape[0] > 1]
+    usual = [name for name in square if name.rpartition(".")[2].lower() in _ADJACENCY_NAMES]
+    for candidates in (names, square, usual):
+        if len(candidates) == 1:
+            return candidates[0]
+    raise InputError(f"Set `variable` to the network's matrix among {describe(variables)}.")
+
+
+def _labels(variables: dict[str, Any], size: int, notes: list[str]) -> list[str]:
+    """The one list of distinct names that fits the matrix, or else numbers."""
+    lists = {
+        name: [label.strip() for label in np.ravel(array).tolist()]
+        for name, array in variables.items()
+        if array.dtype.kind == "U" and array.size == size
+    }
+    fitting = [name for name, labels in lists.items() if len(set(labels) - {""}) == size]
+    if len(fitting) == 1:
+        notes.append(f"Agents are named by the variable {quote(fitting[0])}.")
+        return lists[fitting[0]]
+    notes.append("Agents are numbered from 0.")
+    return [str(index) for index in range(size)]

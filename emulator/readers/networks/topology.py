@@ -1,0 +1,193 @@
+"""`read_topology`: tell a file's format, and make a network of it."""
+
+import json
+import re
+from typing import Any, Literal, get_args
+
+import networkx as nx
+
+from emulator.errors import InputError, check_choice
+from emulator.readers.files import FilePath, read_bytes
+from emulator.readers.networks import edge_list
+from emulator.readers.networks.build import build
+from emulator.readers.networks.components import largest_component
+from emulator.readers.networks.listing import Listing, TableOptions
+from emulator.readers.networks.matrix import matrix_in_table
+from emulator.readers.networks.quantities import unit_scale
+from emulator.readers.networks.settings import Meaning
+from emulator.readers.networks.stored_matrix import read_array, read_matrix_market
+from emulator.readers.reporting import check_flag, log, naming, quote
+from emulator.readers.sheets import is_workbook, read_sheet
+from emulator.readers.tables import Table, split_table
+from emulator.readers.text import decode
+from emulator.readers.variables import read_variables
+
+Format = Literal[
+    "edges", "matrix", "adjacency-list", "gml", "graphml", "gexf", "pajek", "dot", "mtx", "json"
+]
+Value = Literal["delivery", "loss", "latency", "bandwidth", "weight", "ignore"]
+
+_COMMENTS = re.compile(r"(?:\s+|(?:#|//|%(?!%?MatrixMarket)).*|/\*(?s:.*?)\*/)*+", re.IGNORECASE)
+# How each format starts, after its comments.
+_OPENINGS = {
+    "mtx": r"%%?MatrixMarket",
+    "graphml": r"<[?!]|<(\w+:)?(graphml|gexf|html)\b",
+    "pajek": r"\*(vertices|network)\b",
+    "dot": r'(strict\s+)?(di)?graph\b\s*("[^"]*"|[\w.]+)?\s*(//.*\s*|/\*.*\*/\s*)?\{',
+    "gml": r'(\w+\s+("[^"]*"|[\d.]+)\s+){0,5}graph\s*\[',
+    "json": r'\{\s*(["}\']|//)|\[\s*([\[{\]]|//)',
+}
+_SUFFIXES = {".gml": "gml", ".graphml": "graphml", ".gexf": "gexf", ".dot": "dot", ".gv": "dot"}
+_SUFFIXES |= {".json": "json", ".adjlist": "adjacency-list"}
+# Formats whose lines would pass for an edge list.
+_NOT_READ = {
+    "UCINET DL": r"(?i)\A\s*dl\b[\s,]+n\w?\s*=",
+    "DIMACS": r"(?m)^p (edge|sp|col|max|min|tw) \d+ \d+",
+    "GDF": r"\Anodedef>",
+    "LEDA": r"(?m)^LEDA\.GRAPH",
+    "SNDlib": r"\A\?SNDlib",
+}
+_SUFFIXES_NOT_READ = {".tgf": "TGF", ".g6": "graph6", ".metis": "METIS", ".lgl": "LGL"}
+
+
+def read_topology(
+    path: FilePath,
+    *,
+    directed: bool | None = None,
+    value: Value | None = None,
+    threshold: float | str | None = None,
+    component: Literal["largest"] | None = None,
+    column: str | int | None = None,
+    unit: str | list[str] | None = None,
+    names: Literal["id", "label"] | None = None,
+    format: Format | None = None,
+    source: str | int | None = None,
+    target: str | int | None = None,
+    header: bool | None = None,
+    separator: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    encoding: str | None = None,
+    sheet: str | int | None = None,
+    variable: str | None = None,
+) -> nx.DiGraph:
+    """Read a network from an edge list, a matrix or a graph file, packed or not.
+
+    Arcs carry `loss`, `latency`, `jitter`, `bandwidth` and `burst` where the file gives them, and
+    agents `label`, `pos` and `compute`. `graph.graph["notes"]` says how the file was read.
+
+    Args:
+        directed: False makes every link two arcs, True one. By default as the file says; if it
+            does not say, one.
+        value: What the file's numbers mean. Columns with names like "pdr" or "latency_ms" are
+            used without it. A "weight" only decides which links exist; "ignore" uses no numbers.
+        threshold: Keep the arcs with at least this delivery, weight or bandwidth, or at most this
+            loss or latency. A bare latency or bandwidth is in the file's unit.
+        component: "largest" keeps the largest strongly connected component.
+        column: The column or attribute that `value` speaks of.
+        unit: The unit of numbers that state none: "ms", "%", "Mbit/s", or a list of such.
+        names: Whether agents are named by their nodes' ids or labels.
+        source, target: The columns with a link's ends, by name or by position from 0.
+        format, header, separator, decimal, encoding: How the file is written, if the reader cannot
+            tell or is wrong.
+        sheet: The sheet of a workbook.
+        variable: The matrix in a .mat or .npz file.
+    """
+    check_flag("directed", directed)
+    check_flag("header", header)
+    for name, choice, known in [
+        ("value", value, get_args(Value)),
+        ("component", component, ("largest",)),
+        ("names", names, ("id", "label")),
+        ("format", format, get_args(Format)),
+        ("decimal", decimal, (".", ",")),
+    ]:
+        if choice is not None:
+            check_choice(name, choice, known)
+    meaning = Meaning(value, column, _check_units(unit), threshold)
+    options = TableOptions(format, header, source, target, value)
+    notes: list[str] = []
+    with naming(path):
+        data, suffix = read_bytes(path, notes)
+        is_log = False
+        if (variables := read_variables(data, suffix)) is not None:
+            _refuse_options("a NumPy or MATLAB file", sheet=sheet, separator=separator)
+            content = read_array(variables, variable, options, notes)
+        elif is_workbook(data):
+            _refuse_options("a workbook", variable=variable, separator=separator)
+            content = read_sheet(data, sheet, decimal, notes)
+        else:
+            _refuse_options("a text file", variable=variable, sheet=sheet)
+            text, is_log = _without_log_header(decode(data, encoding, notes), notes)
+            kind = format or _find_format(text, suffix)
+            if listing := _read_graph_format(text, kind, value, notes):
+                _refuse_options(listing.format, header=header, separator=separator)
+            content = listing or split_table(text, separator, decimal, notes)
+            options = TableOptions(kind, header, source, target, value)
+        if isinstance(content, Table):
+            content = _read_table(content, options, is_log, notes)
+        else:
+            _refuse_options(content.format, source=source, target=target)
+        graph = build(content, meaning, directed, names, notes)
+    log(notes)
+    return largest_component(graph) if component else graph
+
+
+def _check_units(unit: Any) -> list[str]:
+    given = [] if unit is None else list(unit) if isinstance(unit, list | tuple) else [unit]
+    for one in given:
+        kinds = ("latency", "bandwidth", "loss")
+        if not isinstance(one, str) or not any(unit_scale(kind, one) for kind in kinds):
+            raise InputError(f'Unknown unit {quote(one)}. Write "s", "ms", "us", "%" or "Mbit/s".')
+    return given
+
+
+def _refuse_options(kind: str, **options: Any) -> None:
+    for name, given in options.items():
+        if given is not None:
+            raise InputError(f"`{name}` does not apply to {kind}. Leave it out.")
+
+
+def _without_log_header(text: str, notes: list[str]) -> tuple[str, bool]:
+    """A K7 radio log is a line of JSON, then CSV."""
+    match = re.match(r'(\{.*\})[ ,]*\n\s*["\w]', text)
+    if match is None:
+        return text, False
+    try:
+        json.loads(match[1])
+    except (ValueError, RecursionError):
+        return text, False
+    notes.append("Skipped the JSON line that describes this radio log.")
+    return text[text.index("\n") :], True
+
+
+def _find_format(text: str, suffix: str) -> str | None:
+    """By content first, since suffixes such as .txt, .xml and .net say little."""
+    comments = _COMMENTS.match(text[:100_000])
+    start = text[comments.end() if comments else 0 :][:5000]
+    for kind, opening in _OPENINGS.items():
+        if re.match(opening, start, re.IGNORECASE):
+            return kind
+    other = next((kind for kind, mark in _NOT_READ.items() if re.search(mark, start)), None)
+    if other := other or _SUFFIXES_NOT_READ.get(suffix):
+        raise InputError(f"{other} files are not read. Save it as GraphML or as an edge list.")
+    return _SUFFIXES.get(suffix)
+
+
+def _read_graph_format(
+    text: str, kind: str | None, value: str | None, notes: list[str]
+) -> Listing | None:
+    if not text.strip():
+        raise InputError("The file is empty. Check that it was saved completely.")
+    match kind:
+        case "mtx":
+            return read_matrix_market(text, value, notes)
+        case None | "edges" if edge_list.has_dictionaries(text):
+            return edge_list.read_with_dictionaries(text)
+    return None
+
+
+def _read_table(table: Table, options: TableOptions, is_log: bool, notes: list[str]) -> Listing:
+    if options.format == "adjacency-list":
+        return edge_list.read_adjacency_list(table)
+    matrix = matrix_in_table(table, options, notes)
+    return matrix or edge_list.read_edge_list(table, options, is_log, notes)

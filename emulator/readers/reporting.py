@@ -1,0 +1,75 @@
+"""What readers tell the user: refusals that name the file and line, and notes."""
+
+import logging
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from emulator.errors import InputError
+
+
+def printable(text: object) -> str:
+    """`text` with its control characters spelled out, so that a terminal shows them."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
+
+
+def quote(text: object) -> str:
+    """A piece of a file, short enough for a message."""
+    shown = repr(text)
+    return shown if len(shown) <= 70 else shown[:66] + "..." + shown[-1]
+
+
+def quote_some(items: Iterable[object], most: int = 8) -> str:
+    items = list(items)
+    shown = ", ".join(map(quote, items[:most]))
+    return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def line_at(text: str, position: int) -> int:
+    return text.count("\n", 0, position) + 1
+
+
+@contextmanager
+def naming(source: object) -> Iterator[None]:
+    """Put the source's name in front of any refusal, so that parsers need not know it."""
+    try:
+        yield
+    except InputError as error:
+        joint = ", " if str(error).startswith(("line ", "row ", "link ")) else ": "
+        raise InputError(f"{printable(source)}{joint}{error}") from error.__cause__
+
+
+@contextmanager
+def library_reading(kind: str) -> Iterator[None]:
+    """Around a library's parser: on a damaged file these raise errors of every type."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    except InputError:
+        raise
+    except Exception as error:
+        cause = printable(str(error)[:200].strip().rstrip(".")) or type(error).__name__
+        raise InputError(
+            f"Cannot be read as {kind}: {cause}. Check that the file is complete, or save it again."
+        ) from error
+
+
+def check_flag(name: str, value: Any) -> None:
+    if value is not None and value not in (True, False):
+        raise InputError(f"{name} must be true or false, not {quote(value)}.")
+
+
+def check_limit(amount: int, limit: int, what: str) -> None:
+    if amount > limit:
+        raise InputError(f"There are more than {limit:,} {what}, the limit. Use a part of them.")
+
+
+def log(notes: Iterable[str]) -> None:
+    for note in notes:
+        logging.getLogger("emulator").info("%s", note)
