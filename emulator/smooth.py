@@ -1,6 +1,6 @@
 """Smooth terms s, which algorithms reach through their gradients.
 
-Calling a term gives its value. It also has `gradient(x)`, `lipschitz` and `dim`. Terms add with `+`.
+Calling a term gives its value. It has `gradient(x)`, `lipschitz` and `dim`, and adds with `+`.
 """
 
 from emulator.objectives.losses import Huber, LeastSquares, Logistic

@@ -33,7 +33,7 @@ class Block:
 
     def stiffness(self, metric: Floats) -> Any:
         """The σ that matches a curvature of `metric` along each coordinate."""
-        return metric.mean()
+        return 1 / (1 / metric).mean()
 
     def pull(self, x: Floats, y: Floats, sigma: Any) -> tuple[Floats, Floats]:
         """The force, and the next multipliers."""
@@ -42,6 +42,10 @@ class Block:
     def bend(self, to: Curvature, x: Floats, y: Floats, sigma: Any) -> None:
         """Add the derivative of the force."""
         raise NotImplementedError
+
+    def magnitude(self, y: Floats) -> Floats:
+        """How large the numbers are that sum to the force, which sets its round-off."""
+        return np.abs(np.atleast_2d(y)).sum(axis=0)
 
     def settle(self, x: Floats, y: Floats, sigma: Any) -> Floats:
         """Put a solution exactly on the kinks that hold it."""
@@ -126,7 +130,7 @@ class Groups(Block):
         return np.sqrt(np.add.reduceat(entries**2, self._starts, axis=-1))
 
     def stiffness(self, metric: Floats) -> Floats:
-        means = np.add.reduceat(metric[self.members], self._starts) / self.sizes
+        means = self.sizes / np.add.reduceat(1 / metric[self.members], self._starts)
         return means.repeat(self.sizes)
 
     def _split(self, x: Floats, y: Floats, sigma: Floats) -> tuple[Floats, Floats, Floats]:
@@ -148,6 +152,9 @@ class Groups(Block):
         rows = sparse.csr_array((unit, self.members.copy(), [*self._starts, len(v)]), shape)
         small = shape[0] * shape[1] <= 100_000
         to.add_rows(rows.toarray() if small else rows, -sigma[self._starts] * kept * (kept < 1))
+
+    def magnitude(self, y: Floats) -> Floats:
+        return np.bincount(self.members, np.abs(y), self.dim).astype(float)
 
     def settle(self, x: Floats, y: Floats, sigma: Floats) -> Floats:
         x, held = x.copy(), self._split(x, y, sigma)[2] == 1
@@ -235,6 +242,9 @@ class Halfspaces(Block):
     def bend(self, to: Curvature, x: Floats, y: Floats, sigma: Floats) -> None:
         to.add_rows(self.normals, sigma * (self.pull(x, y, sigma)[1] > 0))
 
+    def magnitude(self, y: Floats) -> Floats:
+        return y @ np.abs(self.normals)
+
     def recession(self, direction: Floats) -> float:
         return np.inf if (self.normals @ direction).max() > _PARALLEL else 0.0
 
@@ -297,7 +307,7 @@ class Opaque(Block):
         v = x + y / sigma
         size, moved = np.abs(v).max() or 1.0, np.abs(self._force(v, sigma)).max() / sigma
         # The step must fit inside a kink's basin, which is about as wide as the prox moves.
-        step = np.clip(1e-4 * moved, 1e-10 * size, 1e-7 * size)
+        step = np.clip(1e-4 * moved, 1e-12 * size, 1e-7 * size)
         Differences(self.work).add(to, lambda u: self._force(u, sigma), v, step)
 
     def settle(self, x: Floats, y: Floats, sigma: float) -> Floats:

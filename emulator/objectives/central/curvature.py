@@ -38,6 +38,9 @@ class Allowance:
 def weighted_gram(A: Matrix, weights: Floats) -> Floats:
     if sparse.issparse(A):
         return (A.T @ (A * weights[:, None])).toarray()
+    if (weights >= 0).all():  # NumPy halves the work for a matrix times its own transpose
+        A = A * np.sqrt(weights)[:, None]
+        return A.T @ A
     return A.T @ (A * weights[:, None])
 
 

@@ -1,11 +1,14 @@
 """Users' own terms in the centralized problem, and what a few calls reveal about them."""
 
+import copy
 import math
 import pickle
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from types import FunctionType, MethodType
 from typing import Any
 
 import numpy as np
@@ -16,6 +19,7 @@ from emulator.objectives.linear import probe
 
 # Probing costs calls, so only the first few terms of each class or function are probed.
 PROBED_OF_A_KIND = 16
+_FINEST_XTOL = 1e-17
 
 
 @dataclass(eq=False)
@@ -29,7 +33,17 @@ class Guest:
 
     @cached_property
     def _function(self) -> Any:
-        return self.term._bound()
+        if not self.is_rough:
+            return self.term._bound()
+        exact = copy.deepcopy(self.term.term)
+        for part in _bisecting(exact):
+            part.xtol, part.maxiter = _FINEST_XTOL, 200
+        return type(self.term)(exact, self.term._method)._bound()
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether it stops a bisection early. The centralized problem lets that run to the end."""
+        return any(part.xtol > 1e-12 for part in _bisecting(self.term.term))
 
     def gradient(self, x: Floats) -> Floats:
         with blaming(self.label):
@@ -96,10 +110,31 @@ class Guest:
 
 def admit(guests: dict[Hashable, Guest], term: Any, label: Hashable, dim: int) -> None:
     """Count `term` with an equal one, if there is one already."""
-    key: Hashable = id(term.term)
-    if key not in guests and is_pyproximal(term.term) and not isinstance(term, ForeignSmooth):
-        try:
-            key = pickle.dumps(term.term)
-        except Exception:  # it holds a function, so its settings cannot be compared
-            key = id(term.term)
+    key = _identity(term.term, isinstance(term, ForeignSmooth))
     guests.setdefault(key, Guest(term, label, dim)).count += 1
+
+
+def _identity(given: Any, smooth: bool) -> Hashable:
+    """Equal only for terms that must answer alike. A guest keeps its term, and so its id, alive."""
+    if isinstance(given, MethodType):
+        return given.__func__, id(given.__self__)
+    # Functions made in a loop differ only in what they captured or were given as attributes.
+    with suppress(ValueError):  # a captured name that has no value yet
+        if isinstance(given, FunctionType) and not (vars(given) or given.__kwdefaults__):
+            held = [cell.cell_contents for cell in given.__closure__ or ()]
+            held += given.__defaults__ or ()
+            values = (value.hex() if isinstance(value, float) else id(value) for value in held)
+            return id(given.__code__), id(given.__globals__), *values
+    with suppress(Exception):  # it holds a function, so its settings cannot be compared
+        if is_pyproximal(given) and not smooth:
+            return pickle.dumps(given)
+    return id(given)
+
+
+def _bisecting(operator: Any, depth: int = 5) -> Iterator[Any]:
+    """The parts of a PyProximal operator that search to a tolerance."""
+    if depth and is_pyproximal(operator):
+        if hasattr(operator, "xtol"):
+            yield operator
+        for part in vars(operator).values():
+            yield from _bisecting(part, depth - 1)

@@ -52,6 +52,10 @@ class Pooled:
         """Whether any term is the user's own."""
         return bool(self._guests or self.smooth.guests)
 
+    @property
+    def has_rough_prox(self) -> bool:
+        return any(guest.is_rough for guest in self._guests)
+
     @cached_property
     def has_constraint(self) -> bool:
         built_in = any(issubclass(kind, Constraint) for kind in self._kinds)

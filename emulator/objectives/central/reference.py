@@ -10,14 +10,15 @@ from emulator.errors import InputError
 from emulator.objectives.central.blocks import Separable
 from emulator.objectives.central.curvature import Allowance, OutOfWork
 from emulator.objectives.central.pooled import Pooled
-from emulator.objectives.central.solver import MOST_SIGMA, Solver
+from emulator.objectives.central.solver import Solver
 from emulator.objectives.linear import probe
 from emulator.objectives.losses import Logistic
 
 ACCURACY = 1e-10
-_WORK = 1e10
+_WORK = 1.5e10
 _NONE = "There is no reference optimum: "
 _NONCONVEX = "the problem is not convex."
+_NONCONVEX_TERM = " A term of your own says so, or answers as no convex one can."
 _NOT_UNIQUE = (
     "the minimizer is not unique, or too nearly so. Dependent columns, too few rows or a median "
     "of points on one line do that. A small ridge term makes it unique."
@@ -28,6 +29,10 @@ _INEXACT = (
 )
 _UNSOLVED = f"the centralized solver did not reach a relative {ACCURACY:g}."
 _INEXACT_TERM = " A term of your own may be inexact or not convex, or have no minimum."
+_ROUGH = (
+    "A PyProximal operator finds its prox only to within its xtol, and the reference optimum is "
+    "that of the exact one. The error may level off near xtol unless you lower it."
+)
 _SEPARABLE = "the classes can be separated, so the loss has no minimizer. Add a penalty."
 _TOO_LARGE = "finding it would take too long. If you know it, give Problem(..., optimum=x)."
 _INFEASIBLE = "No point meets the constraints of all agents at once. Loosen them."
@@ -51,7 +56,7 @@ def reference(pooled: Pooled) -> Reference:
             raise InputError(f"{_INFEASIBLE} The boxes clash at coordinate {empty.argmax()}.")
     try:
         with np.errstate(all="ignore"):
-            found = _minimizer(pooled) if pooled.convex else _NONCONVEX
+            found = _minimizer(pooled)
     except OutOfWork:
         found = _TOO_LARGE
     except _Refusal as refusal:
@@ -65,10 +70,12 @@ def reference(pooled: Pooled) -> Reference:
     if isinstance(found, str):
         return Reference(None, _NONE + found)
     found.flags.writeable = False
-    return Reference(found)
+    return Reference(found, _ROUGH if pooled.has_rough_prox else None)
 
 
 def _minimizer(pooled: Pooled) -> Floats | str:
+    if not pooled.convex:
+        return _NONCONVEX + ("" if pooled.lq else _NONCONVEX_TERM)
     model = pooled.model
     solver = Solver(model, Allowance(_WORK))
     if not solver.run(model.start):
@@ -101,10 +108,9 @@ def _unsolved(pooled: Pooled) -> str:
 def _diagnosis(pooled: Pooled, solver: Solver) -> str:
     """Why a run failed. A problem that has no solution is refused."""
     model, step = pooled.model, solver.steps[-1]
-    # Under the stiffest penalty, x has come to rest and still breaks a constraint.
-    clear = (1e-3 if pooled.has_guests else 1e-8) * model.size(solver.x)
-    resting = norm(step) <= 1e-3 * solver.gap
-    if pooled.has_constraint and solver.sigma == MOST_SIGMA and solver.gap > clear and resting:
+    # A small clash among users' terms may be due to an inexact prox.
+    clear = not pooled.has_guests or solver.gap > 1e-3 * model.size(solver.x)
+    if solver.is_torn and pooled.has_constraint and clear:
         raise _Refusal(_INFEASIBLE)
     if step.any():
         ray = step / norm(step)

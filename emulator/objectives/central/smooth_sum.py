@@ -82,6 +82,12 @@ class Rows:
     def gram(self) -> Floats:
         return weighted_gram(self.B, np.ones(len(self.b)))
 
+    def bend(self, to: Curvature, x: Floats) -> None:
+        if isinstance(self.loss, LeastSquares) and to.dense is not None:
+            to.add_matrix(self.gram)
+        else:
+            to.add_rows(self.B, self.loss._curvatures(self.B @ x, self.b))
+
     def slopes(self, x: Floats) -> Floats:
         return self.loss._slopes(self.B @ x, self.b)
 
@@ -131,12 +137,6 @@ class SmoothSum:
         square = 0 if self.Q is None else self.Q.size // 2
         return rows + square + 5 * self.dim + CALL_WORK * len(self.guests)
 
-    @property
-    def is_plain(self) -> bool:
-        """Whether a definite Hessian at one point shows that the sum is strictly convex."""
-        kinked = any(isinstance(rows.loss, Huber) for rows in self.rows.values())
-        return not kinked and not self.guests
-
     def values(self, points: Floats) -> Floats:
         total = np.zeros(len(points))
         if self.Q is not None:
@@ -164,7 +164,8 @@ class SmoothSum:
         if self.Q is not None:
             total += np.abs(self.Q) @ np.abs(x)
         for rows in self.rows.values():
-            total += np.sqrt(rows.squares) * np.linalg.norm(rows.slopes(x))
+            # A bound, scaled down because the errors of many rows mostly cancel.
+            total += np.sqrt(rows.squares) * np.linalg.norm(rows.slopes(x)) / 4
         return total + sum(np.abs(guest.gradient(x)) for guest in self.guests.values())
 
     def diagonal(self, x: Floats) -> Floats:
@@ -180,16 +181,22 @@ class SmoothSum:
         return total
 
     def bend(self, to: Curvature, x: Floats, size: float, differences: Differences) -> None:
+        """Add the Hessian at x."""
+        self.bend_firmly(to, x)
+        for rows in self.rows.values():
+            if isinstance(rows.loss, Huber):
+                rows.bend(to, x)
+        if self.guests:
+            differences.add(to, self._guests_gradient, x, 1e-6 * size)
+
+    def bend_firmly(self, to: Curvature, x: Floats) -> None:
+        """Add the part of the Hessian that cannot vanish a step away from x."""
         to.add_diagonal(self.ridge)
         if self.Q is not None:
             to.add_matrix(self.Q)
         for rows in self.rows.values():
-            if isinstance(rows.loss, LeastSquares) and to.dense is not None:
-                to.add_matrix(rows.gram)
-            else:
-                to.add_rows(rows.B, rows.loss._curvatures(rows.B @ x, rows.b))
-        if self.guests:
-            differences.add(to, self._guests_gradient, x, 1e-6 * size)
+            if not isinstance(rows.loss, Huber):
+                rows.bend(to, x)
 
     def recession(self, direction: Floats) -> float:
         """The slope far out along a unit `direction`; infinite unless it is known to be finite."""

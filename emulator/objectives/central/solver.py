@@ -19,9 +19,11 @@ from emulator.objectives.central.smooth_sum import SmoothSum
 from emulator.objectives.linear import probe
 
 _EPS = np.finfo(float).eps
-_STAGES, _NEWTON_STEPS, _SEARCH_STEPS = 50, 100, 60
+_STAGES, _NEWTON_STEPS, _SEARCH_STEPS = 50, 100, 40
+# Steps without progress, after which a prox is taken to be too rough for them.
+_IDLE_STEPS = 20
 # σ magnifies round-off, so it passes the first of these only while progress is slow.
-_USUAL_SIGMA, MOST_SIGMA = 1e4, 1e12
+_USUAL_SIGMA, _MOST_SIGMA = 1e4, 1e12
 _LEAST_TETHER = 1e-12
 
 
@@ -66,7 +68,8 @@ class Solver:
         self.x = model.start
         self.multipliers = [np.zeros(block.shape) for block in model.blocks]
         self.gap = np.inf
-        self.steps: list[Floats] = []  # of each stage
+        self.steps = [np.zeros_like(self.x)] * 2  # of the last two stages
+        self._differenced = any(isinstance(block, Opaque) for block in model.blocks)
         self._root = np.sqrt(model.metric)
         self._stiffness = [block.stiffness(model.metric) for block in model.blocks]
         self._work = 30_000 + model.smooth.work + sum(block.work for block in model.blocks)
@@ -74,28 +77,36 @@ class Solver:
 
     def run(self, start: Floats, sigma: float = 10.0) -> bool:
         """Whether it reached a point that is optimal up to round-off."""
-        self.x, self.sigma, self._tether, self.gap = start, sigma, 1e-2, np.inf
-        failures = settled = 0
+        self.x, self._sigma, self._tether, self.gap = start, sigma, 1e-2, np.inf
+        failures = calm = 0
         for _ in range(_STAGES):
             self._anchor, gap_before = self.x, self.gap
             steps, left = self._minimize()
-            self.steps.append(self.x - self._anchor)
+            self.steps = [self.steps[-1], self.x - self._anchor]
             failures += steps == _NEWTON_STEPS
-            if failures > 3 or not np.isfinite(left):
+            if failures > 4 or not np.isfinite(left) or self.is_torn:
                 return False
-            size = self.model.size(self.x)
+            size, (before, moved) = self.model.size(self.x), map(norm, self.steps)
             stalled = self.gap > gap_before / 2
-            tight = self.gap <= (1e-11 if stalled else 1e-14) * size
+            tight = self.gap <= (5e-14 if stalled else 5e-15) * size
             strain = self._tether * norm(self._root * self.steps[-1])
-            settled = settled + 1 if tight and max(left, strain) <= self._floor else 0
-            if settled >= 2 and self._tether == _LEAST_TETHER:
+            calm = calm + 1 if tight and max(left, strain) <= self._floor else 0
+            improving = 1e-13 * size < moved < before / 2
+            if calm >= 2 and self._tether == _LEAST_TETHER and not improving:
                 return True
-            slow = self.gap > gap_before / 5 and not tight
-            if steps < _NEWTON_STEPS / 4 or stalled:
-                if slow or self.sigma < _USUAL_SIGMA:
-                    self.sigma = min(10 * self.sigma, MOST_SIGMA)
+            if steps == _NEWTON_STEPS:
+                self._sigma /= 10
+            elif steps < _NEWTON_STEPS / 4 or stalled:
+                if self._sigma < _USUAL_SIGMA or (self.gap > gap_before / 5 and not tight):
+                    self._sigma = min(10 * self._sigma, _MOST_SIGMA)
                 self._tether = max(self._tether / (100 if steps <= 3 else 10), _LEAST_TETHER)
         return False
+
+    @property
+    def is_torn(self) -> bool:
+        """Whether x has come to rest under very stiff penalties, and still breaks a constraint."""
+        resting = self._sigma >= _MOST_SIGMA / 100 and norm(self.steps[-1]) <= 1e-5 * self.gap
+        return bool(resting and self.gap > 1e-8 * self.model.size(self.x))
 
     def settled(self) -> Floats:
         x = self.x
@@ -107,37 +118,48 @@ class Solver:
         """An estimate of the distance from `settled()` to the minimizer, after a good run."""
         noise = _EPS * self._magnitude
         shifts = [norm(self._curvature.solve(noise * probe(len(noise), i))) for i in (1, 2)]
-        last = norm(self.steps[-1]) + norm(self.settled() - self.x)
-        return float(last + self.gap + sum(shifts))
+        before, moved = map(norm, self.steps)
+        if self.steps[0] @ self.steps[1] > 0.99 * before * moved:
+            moved /= max(1 - moved / before, 1e-3)  # a drift, which has further to go
+        return float(moved + norm(self.settled() - self.x) + self.gap + max(shifts))
 
     def is_strictly_convex(self) -> bool:
         """Whether the smooth part alone shows that there is no second minimizer."""
         smooth, curvature = self.model.smooth, Curvature(len(self.x), self._allowance)
-        if not smooth.is_plain:
-            return False
-        smooth.bend(curvature, self.x, 0.0, self._differences)
+        smooth.bend_firmly(curvature, self.x)
         return curvature.is_definite(100 * _LEAST_TETHER * self.model.metric)
 
     def _parts(self) -> list[tuple[Block, Floats, Any]]:
-        sigmas = [self.sigma * stiffness for stiffness in self._stiffness]
+        sigmas = [self._sigma * stiffness for stiffness in self._stiffness]
         return list(zip(self.model.blocks, self.multipliers, sigmas, strict=True))
 
     def _minimize(self) -> tuple[int, float]:
         """One stage. It gives the count of its steps and the size of the gradient that is left."""
         gradient, pulls = self._gradient(self.x)
         first = left = float(norm(gradient / self._root))
-        self._magnitude = self.model.smooth.magnitude(self.x) + sum(abs(f) for f, _ in pulls)
-        steps = 0
+        self._magnitude = self.model.smooth.magnitude(self.x)
+        for block, (_, y) in zip(self.model.blocks, pulls, strict=True):
+            self._magnitude += block.magnitude(y)
+        steps, idle, least, last = 0, 0, left, None
         while steps < _NEWTON_STEPS and np.isfinite(left):
             steps += 1
             self._linearize()
-            direction = -self._curvature.solve(gradient)
-            before = self.x
+            newton = -self._curvature.solve(gradient)
+            direction, before = newton, self.x
+            if last is not None and self._differenced:
+                # Differences across a kink give a poor Hessian, which conjugate steps make up for.
+                share = newton @ (gradient - last[0]) / (last[1] @ last[0])
+                if share > 0 and (newton + share * last[2]) @ gradient < 0 and steps > 4:
+                    direction = newton + share * last[2]
+            last = gradient, newton, direction
             self.x, gradient, pulls = self._search(direction, gradient, left)
             left = float(norm(gradient / self._root))
             if left <= max(self._floor, 1e-4 * first):
                 break
-            if np.array_equal(before, self.x):
+            if left < least / 2:
+                least, idle = left, 0
+            idle += 1
+            if np.array_equal(before, self.x) or (self._differenced and idle > _IDLE_STEPS):
                 steps = _NEWTON_STEPS
         gaps = [
             np.abs((after - y) / sigma).max()
@@ -161,8 +183,8 @@ class Solver:
         noise = self._magnitude.copy()
         for block, y, sigma in self._parts():
             block.bend(curvature, x, y, sigma)
-            # Constraints round x against their own data, and a user's prox rounds all of it.
-            noise += (sigma * size + np.abs(y)) if isinstance(block, Opaque) else 0
+            if isinstance(block, Opaque):
+                noise += sigma * size
         # The gradient cannot get smaller than the effect of rounding x.
         root = np.sqrt(curvature.diagonal)
         noise += root * max(norm(root * x), 1e-3 * self.model.length * root.min())
