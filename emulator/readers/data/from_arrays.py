@@ -69,7 +69,7 @@ def with_target(features: Columns, targets: Any) -> Columns:
         numbers = sparse.hstack([features.numbers, sparse.csr_array(last.numbers)], format="csr")
     else:
         numbers = np.hstack([features.numbers, last.numbers])
-    words = features.words | {width: words for words in last.words.values()}
+    words = features.words | ({width: last.words[0]} if last.words else {})
     return Columns([*features.names, "target"], numbers, words, features.lines, target=width)
 
 

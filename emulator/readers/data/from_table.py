@@ -52,9 +52,9 @@ def take_header(table: Table, header: bool | None, notes: list[str]) -> list[str
         notes.append(f"Skipped the units in {table.show(0)}.")
         table.take(0)
     # R writes no name above its row names.
-    if len(names) == width - 1 and len(set(table.column(0))) == len(table.rows) > 1:
-        if table.separator == " " or table.separator == "\t":
-            names = ["", *names]
+    is_short = len(names) == width - 1 and table.separator in " \t"
+    if is_short and len(set(table.column(0))) == len(table.rows) > 1:
+        names = ["", *names]
     return names
 
 

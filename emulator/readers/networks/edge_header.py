@@ -11,9 +11,11 @@ from emulator.readers.reporting import quote, quote_some
 from emulator.readers.tables import SAMPLE, Row, Table, filled
 
 _SOURCES = "source|src|from|sender|origin|orig|tail|tx|transmitter|start|u|i|ego|parent|quelle|von"
-_TARGETS = "target|tgt|dst|dest|destination|to|receiver|recipient|head|rx|end|sink|v|j|alter|child|ziel|nach"
+_TARGETS = "target|tgt|dst|dest|destination|to|receiver|recipient|head|rx|end|sink|v|j|alter|child"
+_TARGETS += "|ziel|nach"
 _NOUN = "(?:node|id|name|vertex|agent|label|host|ip|addr|address|mac|city|region|router|mote){0,2}"
 _ENDS = [re.compile(f"{_NOUN}({words}){_NOUN}") for words in (_SOURCES, _TARGETS)]
+_NUMBERED_PAIR = re.compile(r"(\w{2,})(?:1 \1[2]|a \1b)")  # "node1", "node2"
 _NOT_AGENTS = {"id", "time", "timestamp", "datetime", "date", "weight", "value", "index", ""}
 _MOST_TITLE_ROWS = 40
 
@@ -105,10 +107,8 @@ def _looks_like_header(table: Table) -> bool:
     for position, cell in enumerate(first[:SAMPLE]):
         if is_text(cell) and all(is_number(row[position]) for row in below if row[position:]):
             return True
-    if re.fullmatch(
-        r"(.{3,})(1\0\1[2]|a\0\1b)".replace(r"\0", " "), " ".join(map(plain_name, first[:2]))
-    ):
-        return True
+    if _NUMBERED_PAIR.fullmatch(" ".join(plain_name(cell[:60]) for cell in first[:2])):
+        return not any(row[0].startswith(first[0][:3]) for row in below)
     raise InputError(
         f"line {table.lines[0]}: {quote_some(first[:2])} appear in no other row, so they may be "
         "column names or agents. Set header = true or header = false."

@@ -69,15 +69,13 @@ def _find_labels(rows: list[Row], options: TableOptions) -> tuple[Row | None, bo
                 return names, True
     if options.header is not False and len(body) == width == len(top) > 1:
         counting = [[str(i + first) for i in range(width)] for first in (0, 1)]
-        is_named = all(map(is_text, top)) or top in counting or options.header
+        is_named = all(map(is_text, top)) or top in counting or bool(options.header)
         if is_named and all(len(row) == width and all(map(_is_entry, row)) for row in body):
             hollow = all(_is_zero(row[i]) for i, row in enumerate(body))
             if options.format == "matrix" or (width > 2 and hollow) or width > 4:
                 return top, False
-    if len(rows) == width - 1 > 1 and all(is_text(row[0]) for row in rows):
-        if all(len(row) == width and all(map(_is_entry, row[1:])) for row in rows):
-            return None, True
-    return None
+    labelled = (len(r) == width and is_text(r[0]) and all(map(_is_entry, r[1:])) for r in rows)
+    return (None, True) if len(rows) == width - 1 > 1 and all(labelled) else None
 
 
 def _is_zero(cell: str) -> bool:
@@ -105,7 +103,7 @@ def _find_plain(
     if size == 2:
         is_matrix = options.value not in (None, "ignore")
     else:
-        is_matrix = (
+        is_matrix = bool(
             not numbers.diagonal().any()
             or np.isin(numbers, (0, 1)).all()
             or np.array_equal(numbers, numbers.T)

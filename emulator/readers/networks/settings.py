@@ -89,9 +89,8 @@ def _assign_kinds(listing: Listing, meaning: Meaning) -> dict[str, str]:
             found = f"Set `column` to one of {quote_some(names)}" if names else "Leave it out"
             raise InputError(f"value = {value!r}, but no column is known to hold it. {found}.")
         value = kinds[chosen] if fitting else value
-    elif main is not None and not kinds:
-        if meaning.threshold is not None or _marks_links(listing, main):
-            chosen, value = main, "weight"
+    elif main and not kinds and (meaning.threshold is not None or _marks_links(listing, main)):
+        chosen, value = main, "weight"
 
     if chosen is not None and value is not None:
         if value == "latency" and kinds.get(chosen) == "round trip":

@@ -11,11 +11,16 @@ from emulator.readers.files import FilePath, read_bytes
 from emulator.readers.networks import edge_list
 from emulator.readers.networks.build import build
 from emulator.readers.networks.components import largest_component
+from emulator.readers.networks.dot import read_dot
+from emulator.readers.networks.gml import read_gml
 from emulator.readers.networks.listing import Listing, TableOptions
 from emulator.readers.networks.matrix import matrix_in_table
+from emulator.readers.networks.node_link import read_json
+from emulator.readers.networks.pajek import read_pajek
 from emulator.readers.networks.quantities import unit_scale
 from emulator.readers.networks.settings import Meaning
 from emulator.readers.networks.stored_matrix import read_array, read_matrix_market
+from emulator.readers.networks.xml_graphs import read_xml_graph
 from emulator.readers.reporting import check_flag, log, naming, quote
 from emulator.readers.sheets import is_workbook, read_sheet
 from emulator.readers.tables import Table, split_table
@@ -119,7 +124,7 @@ def read_topology(
             _refuse_options("a text file", variable=variable, sheet=sheet)
             text, is_log = _without_log_header(decode(data, encoding, notes), notes)
             kind = format or _find_format(text, suffix)
-            if listing := _read_graph_format(text, kind, value, notes):
+            if listing := _read_graph_format(text, kind, value, directed, notes):
                 _refuse_options(listing.format, header=header, separator=separator)
             content = listing or split_table(text, separator, decimal, notes)
             options = TableOptions(kind, header, source, target, value)
@@ -174,11 +179,21 @@ def _find_format(text: str, suffix: str) -> str | None:
 
 
 def _read_graph_format(
-    text: str, kind: str | None, value: str | None, notes: list[str]
+    text: str, kind: str | None, value: str | None, directed: bool | None, notes: list[str]
 ) -> Listing | None:
     if not text.strip():
         raise InputError("The file is empty. Check that it was saved completely.")
     match kind:
+        case "gml":
+            return read_gml(text)
+        case "graphml" | "gexf":
+            return read_xml_graph(text)
+        case "pajek":
+            return read_pajek(text, notes)
+        case "dot":
+            return read_dot(text, notes)
+        case "json":
+            return read_json(text, directed, notes)
         case "mtx":
             return read_matrix_market(text, value, notes)
         case None | "edges" if edge_list.has_dictionaries(text):
