@@ -73,7 +73,6 @@ class ActorEngine:
             self._restore_parcels(origin)
 
     async def play(self, script: Script, x: Floats, w: Floats) -> None:
-        await trio.lowlevel.checkpoint()
         await self.perform(script, x, w)
         await self.conclude(self.first_failure())
 

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import trio
 from scipy import sparse
 
 from emulator.algorithms import State
@@ -36,7 +35,6 @@ class BatchedEngine:
         self._links = _Links(stage, owed, flight)
 
     async def play(self, script: Script, x: Floats, w: Floats) -> None:
-        await trio.lowlevel.checkpoint()
         stage, state = self._stage, self._state
         alive = None if stage.alive.all() else stage.alive
         has_weight, done = stage.layout.has_weight, 0

@@ -1,6 +1,6 @@
 """The shapes of an algorithm's state and message, found by a dry run."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, cast
 
 import numpy as np
@@ -47,6 +47,12 @@ class Layout:
     @classmethod
     def of(cls, algorithm: Algorithm, dim: int) -> "Layout":
         name, local = type(algorithm).__name__, cast(Local, _NoObjective())
+        try:
+            algorithm = replace(algorithm, step=algorithm.step or 1.0)
+        except TypeError:
+            raise InputError(
+                f"{name} must be a @dataclass(frozen=True), with its options as fields."
+            ) from None
         state = algorithm.start(np.ones(dim), local)
         if not isinstance(state, State) or np.shape(getattr(state, "x", None)) != (dim,):
             raise InputError(f"{name}.start must return a State whose field x is the iterate.")

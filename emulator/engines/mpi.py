@@ -222,7 +222,6 @@ class MPIEngine:
                 raise failure
 
     async def play(self, script: Script, x: Floats, w: Floats) -> None:
-        await trio.lowlevel.checkpoint()
         shares = await self._call("play", script)
         failures = [failure for _, _, failure in shares if failure is not None]
         await self._rank.actors.conclude(min(failures, default=None))

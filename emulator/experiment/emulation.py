@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import trio
 
 from emulator.algorithms import Algorithm
 from emulator.arrays import Floats
@@ -78,6 +79,8 @@ class Emulation:
 
         How a run is cut into blocks never changes its bits.
         """
+        # Cancellation strikes here, where nothing is half done.
+        await trio.lowlevel.checkpoint()
         for phase in self.phases[self.index + 1 :]:
             if phase.start > self.round:
                 most = min(most, phase.start - self.round)
