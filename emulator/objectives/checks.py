@@ -13,6 +13,8 @@ Matrix = Any  # a dense array or a CSR array
 
 
 def real_array(name: str, value: Any, *, infinite: bool = False) -> Floats:
+    if type(value) is not np.ndarray and np.ma.is_masked(value):
+        raise InputError(f"{name} has masked entries. Remove or fill them.")
     try:
         given = np.asarray(value)
     except (TypeError, ValueError):

@@ -58,5 +58,5 @@ def constrained_quadratic(seed: int, target: Floats, rows: int, agent: int) -> O
     b = math.sqrt(a @ a) * random.uniform(0.5, 1.0)
     if agent == 0:  # at least one constraint must cut the target off
         a *= math.copysign(1, a @ target)
-        b = min(b, a @ target / 2)
+        b = min(b, float(a @ target) / 2)
     return Objective(Quadratic(Q, -np.vecdot(Q, target)), Halfspace(a, b))

@@ -20,21 +20,29 @@ _DENSE_EIGEN = 300
 def affine(Q: Floats, h: Floats) -> Gradient:
     """x ↦ Qx + h for a symmetric Q, in one BLAS call."""
     columns = Q.T  # Fortran's order, so that the call copies nothing
-    return lambda x: dsymv(1.0, columns, x, 1.0, h)
+    # Keywords would slow the call. After h come offsets and strides, then "the lower triangle".
+    return lambda x: dsymv(1.0, columns, x, 1.0, h, 0, 1, 0, 1, 1)
 
 
 def affine_stack(Q: Floats, h: Floats) -> Gradient:
     """`affine` for one Q and h a row of x."""
-    if Q.shape[-1] >= _LOOPED_DIM:
-        each = [affine(*pair) for pair in zip(Q, h, strict=True)]
-        return lambda x: np.array([one(row) for one, row in zip(each, x, strict=True)])
 
-    def gradient(x: Floats) -> Floats:
+    def together(x: Floats) -> Floats:
         product = np.vecmat(x, Q)
         product += h
         return product
 
-    return gradient
+    if Q.shape[-1] < _LOOPED_DIM:
+        return together
+    matrices = [matrix.T for matrix in Q]
+
+    def in_turn(x: Floats) -> Floats:
+        result = h.copy()
+        for columns, point, row in zip(matrices, x, result, strict=True):
+            dsymv(1.0, columns, point, 1.0, row, 0, 1, 0, 1, 1, 1)  # the last 1: in place
+        return result
+
+    return in_turn
 
 
 def block_diagonal(blocks: Sequence[Matrix]) -> Matrix:

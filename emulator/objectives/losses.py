@@ -1,6 +1,6 @@
 """Terms that sum a loss over the rows of a data matrix."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
@@ -41,7 +41,7 @@ class RowLoss(Smooth):
     def _curvatures(self, fit: Floats, b: Floats) -> Floats:
         raise NotImplementedError
 
-    def _loss(self) -> Hashable:
+    def _loss(self) -> Any:
         """Equal for terms whose rows have the same loss."""
         return type(self)
 
@@ -64,7 +64,7 @@ class RowLoss(Smooth):
             B = B.toarray()
         return lambda x: slopes(B.dot(x), b).dot(B)
 
-    def _kind(self) -> Hashable:
+    def _kind(self) -> Any:
         # Dense matrices are padded to the tallest of their kind, which at most doubles them.
         height = len(self.b).bit_length() if isinstance(self.B, np.ndarray) else "sparse"
         return self._loss(), height
@@ -115,7 +115,7 @@ class LeastSquares(RowLoss):
     def _bound(self) -> Gradient:
         return affine(*self._gram()) if self._prefers_gram else super()._bound()
 
-    def _kind(self) -> Hashable:
+    def _kind(self) -> Any:
         return "gram" if self._prefers_gram else super()._kind()
 
     @classmethod
@@ -171,7 +171,7 @@ class Huber(RowLoss):
         super().__init__(B, b)
         self._hold(delta=check_number("delta", delta, above=0))
 
-    def _loss(self) -> Hashable:
+    def _loss(self) -> Any:
         return Huber, self.delta
 
     def _losses(self, fit: Floats, b: Floats) -> Floats:

@@ -4,7 +4,6 @@ Its prox is zero up to a threshold. Beyond, it is ρx, where ρ is the larger ro
 ρ − 1 + s q ρ^(q−1) = 0 and s = τ · weight · |x|^(q−2).
 """
 
-from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -31,7 +30,7 @@ class Lq(Nonsmooth):
     def _value(self, x: Floats) -> Any:
         return (self.weight * powers(x, self.q)).sum()
 
-    def _kind(self) -> Hashable:
+    def _kind(self) -> Any:
         return Lq, self.q
 
     def _parameters(self) -> tuple[Any, ...]:
@@ -40,7 +39,7 @@ class Lq(Nonsmooth):
     def _make_prox(self, weight: Any) -> Prox:
         q = self.q
         if q == 0:
-            return lambda x, tau: np.where(x * x <= 2 * tau * weight, 0.0, x)
+            return lambda x, tau: np.where(np.abs(x) <= (2 * tau * weight) ** 0.5, 0.0, x)
         root = {1 / 2: _half_root, 2 / 3: _two_thirds_root}.get(q, _newton_root)
         edge = (2 - q) / (2 - 2 * q) * (2 - 2 * q) ** (1 / (2 - q))
 

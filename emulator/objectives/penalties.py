@@ -1,7 +1,6 @@
 """Convex nonsmooth terms with finite values."""
 
 import math
-from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -29,10 +28,21 @@ class L1(Nonsmooth):
     def _value(self, x: Floats) -> Any:
         return (self.weight * np.abs(x)).sum()
 
-    def _make_prox(self, weight: Any) -> Prox:
-        def prox(x: Floats, tau: Any) -> Floats:
+    def _bound(self) -> Prox:
+        weight = self.weight
+
+        def prox(x: Floats, tau: float) -> Floats:
             reach = tau * weight
             return x - minimum(maximum(x, -reach), reach)
+
+        return prox
+
+    def _make_prox(self, weight: Any) -> Prox:
+        def prox(x: Floats, tau: Any) -> Floats:
+            # For many agents, fresh arrays cost as much as the arithmetic.
+            reach = tau * weight
+            cut = maximum(x, -reach)
+            return np.subtract(x, minimum(cut, reach, out=cut), out=cut)
 
         return prox
 
@@ -134,7 +144,7 @@ class GroupLasso(Nonsmooth):
     def _value(self, x: Floats) -> Any:
         return (self.weight * self._lengths(x)).sum()
 
-    def _kind(self) -> Hashable:
+    def _kind(self) -> Any:
         return GroupLasso, self.members.tobytes(), self.sizes.tobytes()
 
     def _parameters(self) -> tuple[Any, ...]:

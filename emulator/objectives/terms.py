@@ -4,7 +4,7 @@ A term holds its defining data and no state. Its public methods check their argu
 call none of them: `_bound` and `_stacked` give bare functions for one agent and for many.
 """
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -52,7 +52,7 @@ class Term:
     def _check_fits(self, dim: int) -> None:
         """Refuse a dimension that does not suit, for a reason other than `self.dim`."""
 
-    def _kind(self) -> Hashable:
+    def _kind(self) -> Any:
         """Terms of one kind can be stacked."""
         return type(self)
 

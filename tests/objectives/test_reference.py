@@ -213,6 +213,13 @@ def test_an_unbounded_problem_is_refused(term):
         solve([Objective(Quadratic(np.diag([1, 0]), [1, -1]), term)])
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_a_linear_program_with_too_few_constraints_is_refused(seed):
+    normals, cost = data(rows=4, seed=seed)[0], Quadratic(np.zeros((6, 6)), np.ones(6))
+    with pytest.raises(InputError, match="without bound"):
+        solve([Objective(cost, Halfspace(a, 1)) for a in normals])
+
+
 def test_a_distant_bound_is_not_taken_for_none():
     found = solve([Objective(Quadratic(np.diag([1, 0]), [1, -1]), Box(upper=1e9))])
     assert relative(found.x, [-1, 1e9]) < 1e-10

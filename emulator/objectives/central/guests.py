@@ -58,7 +58,7 @@ class Guest:
             return self.count * np.array([self.term._value(x) for x in points], dtype=float)
 
     @property
-    def kind(self) -> Hashable:
+    def kind(self) -> Any:
         return getattr(self.term.term, "__code__", type(self.term.term))
 
     @cached_property

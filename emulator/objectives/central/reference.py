@@ -27,8 +27,8 @@ _INEXACT = (
     f"round-off leaves the minimizer less certain than a relative {ACCURACY:g}. "
     "Standardizing the data or a small ridge term may help."
 )
-_UNSOLVED = f"the centralized solver did not reach a relative {ACCURACY:g}."
-_INEXACT_TERM = " A term of your own may be inexact or not convex, or have no minimum."
+_UNSOLVED = f"the centralized solver did not reach a relative {ACCURACY:g}, and there may be none."
+_INEXACT_TERM = " A term of your own may be inexact or not convex."
 _ROUGH = (
     "A PyProximal operator finds its prox only to within its xtol, and the reference optimum is "
     "that of the exact one. The error may level off near xtol unless you lower it."
@@ -78,8 +78,10 @@ def _minimizer(pooled: Pooled) -> Floats | str:
         return _NONCONVEX + ("" if pooled.lq else _NONCONVEX_TERM)
     model = pooled.model
     solver = Solver(model, Allowance(_WORK))
-    if not solver.run(model.start):
-        return _diagnosis(pooled, solver)
+    solved = solver.run(model.start)
+    _refuse_if_unsolvable(pooled, solver)
+    if not solved:
+        return _SEPARABLE if _separates(pooled, solver.x) else _unsolved(pooled)
     x, error = solver.settled(), solver.error()
     definite = solver.is_strictly_convex()
     if pooled.has_guests or not definite:
@@ -105,19 +107,18 @@ def _unsolved(pooled: Pooled) -> str:
     return _UNSOLVED + (_INEXACT_TERM if pooled.has_guests else "")
 
 
-def _diagnosis(pooled: Pooled, solver: Solver) -> str:
-    """Why a run failed. A problem that has no solution is refused."""
-    model, step = pooled.model, solver.steps[-1]
+def _refuse_if_unsolvable(pooled: Pooled, solver: Solver) -> None:
     # A small clash among users' terms may be due to an inexact prox.
-    clear = not pooled.has_guests or solver.gap > 1e-3 * model.size(solver.x)
+    clear = not pooled.has_guests or solver.gap > 1e-3 * pooled.model.size(solver.x)
     if solver.is_torn and pooled.has_constraint and clear:
         raise _Refusal(_INFEASIBLE)
-    if step.any():
-        ray = step / norm(step)
-        slope = pooled.smooth.recession(ray) + sum(block.recession(ray) for block in model.blocks)
-        if slope < -1e-9 * norm(pooled.smooth.h) < 0:
-            raise _Refusal(_UNBOUNDED)
-    return _SEPARABLE if _separates(pooled, solver.x) else _unsolved(pooled)
+    # Only a linear term can fall for ever, and then the solver has run off along it.
+    for way in (solver.x, solver.steps[-1]):
+        if pooled.smooth.h.any() and way.any():
+            ray = way / norm(way)
+            slope = pooled.smooth.recession(ray) + sum(b.recession(ray) for b in pooled.blocks)
+            if slope < -1e-9 * norm(pooled.smooth.h):
+                raise _Refusal(_UNBOUNDED)
 
 
 def _separates(pooled: Pooled, x: Floats) -> bool:

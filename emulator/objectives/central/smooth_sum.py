@@ -62,9 +62,10 @@ class Rows:
 
     def _compress(self) -> None:
         """The R of [B b] = QR gives the same ‖Bx − b‖. BᵀB would lose twice the digits."""
-        R = np.empty((0, self.B.shape[1] + 1))
+        R: Any = np.empty((0, self.B.shape[1] + 1))
         for first in range(0, len(self.b), 2 * _CHUNK_ROWS):
-            B, b = (part[first : first + 2 * _CHUNK_ROWS] for part in (self.B, self.b))
+            some = slice(first, first + 2 * _CHUNK_ROWS)
+            B, b = self.B[some], self.b[some]
             chunk = np.column_stack([B.toarray() if sparse.issparse(B) else B, b])
             R = np.linalg.qr(np.concatenate([R, chunk]), mode="r")
         self.B, self.b = R[:, :-1].copy(), R[:, -1].copy()
@@ -109,7 +110,7 @@ class SmoothSum:
         self.dim = dim
         self.Q: Floats | None = None
         self.h, self.ridge = np.zeros(dim), np.zeros(dim)
-        self.rows: dict[Hashable, Rows] = {}
+        self.rows: dict[Any, Rows] = {}
         self.guests: dict[Hashable, Guest] = {}
 
     def add(self, term: Smooth, label: Hashable) -> None:
@@ -143,8 +144,10 @@ class SmoothSum:
             total += np.vecdot(points, np.matvec(self.Q, points) / 2 + self.h)
         if self.ridge.any():
             total += np.vecdot(points, self.ridge * points) / 2
-        for part in [*self.rows.values(), *self.guests.values()]:
-            total += part.values(points)  # type: ignore[attr-defined]
+        for rows in self.rows.values():
+            total += rows.values(points)
+        for guest in self.guests.values():
+            total += guest.values(points)
         return total
 
     def gradient(self, x: Floats) -> Floats:
@@ -210,5 +213,7 @@ class SmoothSum:
                 bent += fit @ fit
             else:
                 slope += rows.loss._slopes(1e100 * fit, rows.b) @ fit
-        flat = bent <= 1e-15 * (self.diagonal(direction) @ direction**2)
+        # Flat up to round-off, in the products and in the direction itself.
+        diagonal = self.diagonal(direction)
+        flat = bent <= 1e-15 * (diagonal @ direction**2) + 1e-26 * diagonal.max()
         return float(slope) if flat else np.inf

@@ -192,13 +192,13 @@ class Solver:
 
     def _search(self, direction: Floats, gradient: Floats, left: float) -> tuple[Floats, Any, Any]:
         """Near the lowest point along `direction`, found by the sign of the slope."""
-        descent = -(gradient @ direction)
+        descent = -float(gradient @ direction)
         low, low_slope, high, high_slope = 0.0, -descent, 1.0, np.inf
         t, best = 1.0, None
         for trial in range(_SEARCH_STEPS):
             x = self.x + t * direction
             there, pulls = self._gradient(x)
-            slope = there @ direction
+            slope = float(there @ direction)
             if trial == 0:
                 small = norm(there / self._root) <= max(left / 10, self._floor)
                 if small or slope <= 0:
