@@ -179,14 +179,21 @@ def test_unscaled_wine_matches_scikit_learn(shared):
     assert relative(found, [*model.coef_, model.intercept_]) < 1e-9
 
 
-def test_a1a_has_twin_columns_and_so_many_minimizers(shared):
+@pytest.mark.parametrize("penalty", [1, 2])
+def test_a1a_matches_scikit_learn_unless_a_column_in_use_has_a_twin(shared, penalty):
     features, labels = read_dataset(shared / "inputs/a1a")
     model = linear_model.LogisticRegression(
-        l1_ratio=1, C=1 / 20, solver="liblinear", fit_intercept=False, tol=1e-9, random_state=0
+        l1_ratio=1,
+        C=0.1 / penalty,
+        solver="liblinear",
+        fit_intercept=False,
+        tol=1e-9,
+        random_state=0,
     )
     x = model.fit(features.toarray(), labels).coef_[0]
-    whole = pooled(problems.logistic(10, data=(features, labels), penalty=2).objectives)
+    whole = pooled(problems.logistic(10, data=(features, labels), penalty=penalty).objectives)
     columns = [column.tobytes() for column in features.toarray().T]
-    assert any(columns.count(columns[used]) > 1 for used in np.flatnonzero(x))
-    assert "not unique" in reference(whole).note and whole.residual(x) < 1e-6
-    assert optimum(problems.logistic(10, data=(features, labels), ridge=0.01)) is not None
+    has_twin = any(columns.count(columns[used]) > 1 for used in np.flatnonzero(x))
+    found = reference(whole)
+    assert has_twin == (penalty == 1) and whole.residual(x) < 1e-7
+    assert "not unique" in found.note if has_twin else relative(found.x, x) < 1e-6

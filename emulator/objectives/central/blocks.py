@@ -16,7 +16,7 @@ from emulator.objectives.central.guests import Guest
 from emulator.objectives.penalties import TINY
 
 # A direction that leaves a constraint at a smaller angle than this runs along it.
-_PARALLEL = 1e-12
+_PARALLEL = 1e-10
 
 
 def lengths(rows: Floats) -> Floats:
