@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
@@ -63,37 +63,37 @@ def split_unit(cell: str) -> tuple[str, str]:
     return (match[1], match[2]) if match else (cell, "")
 
 
-def decimal_mark(cells: Iterable[str]) -> str | None:
-    """The decimal mark that the cells prove; None if "1,234" could be either of two numbers."""
-    doubtful = False
-    proven = set()
-    for cell in cells:
-        if "," in cell or "." in cell:
-            number = split_unit(cell)[0]
-            fits = [mark for mark in ".," if to_number(number, mark) is not None]
-            if fits == ["."]:
-                return "."
-            proven.update(fits if len(fits) == 1 else [])
-            doubtful |= len(fits) == 2 and "," in cell
-    return "," if proven else None if doubtful else "."
+def decimal_mark(rows: Iterable[Iterable[str]], where: Callable[[int], str]) -> str:
+    """The decimal mark that some cell proves. Refuses "1,234" if none does."""
+    doubtful = None
+    has_commas = False
+    for index, row in enumerate(rows):
+        for cell in row:
+            if "." in cell or ("," in cell and not has_commas):
+                number = split_unit(cell)[0]
+                fits = "".join(mark for mark in ".," if to_number(number, mark) is not None)
+                if fits == ".":
+                    return "."
+                has_commas |= fits == ","
+                if fits == ".," and "," in cell:
+                    doubtful = doubtful or f"{where(index)}: {quote(cell)}"
+    if doubtful and not has_commas:
+        raise InputError(
+            f"{doubtful} may have a decimal comma or a thousands comma. Write it without, or for "
+            'a file set decimal = "," or ".".'
+        )
+    return "," if has_commas else "."
 
 
-def to_numbers(cells: Sequence[str], decimal: str | None) -> tuple[Floats, Mask]:
+def to_numbers(cells: Sequence[str], decimal: str) -> tuple[Floats, Mask]:
     """The cells as numbers, NaN where missing or text, and which of them are text."""
     # Python reads "1_000" as a number, but in a file it is a name.
-    if decimal != "," and "_" not in "".join(cells):
+    if decimal == "." and "_" not in "".join(cells):
         try:
             return np.array(cells, dtype=float), np.zeros(len(cells), bool)
         except ValueError:
             pass
-    known = {cell: to_number(cell, decimal or ".") for cell in dict.fromkeys(cells)}
-    if decimal is None:
-        for cell, number in known.items():
-            if "," in cell and number is not None:
-                raise InputError(
-                    f"{quote(cell)} may have a decimal comma or a thousands comma. "
-                    'Set decimal = "," or decimal = ".".'
-                )
+    known = {cell: to_number(cell, decimal) for cell in set(cells)}
     numbers = [known[cell] for cell in cells]
     return np.array(numbers, dtype=float), np.array([n is None for n in numbers], dtype=bool)
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from emulator.errors import InputError
 from emulator.readers import tables
-from emulator.readers.cells import find_name
+from emulator.readers.cells import decimal_mark, find_name
 from emulator.readers.files import zip_members
 from emulator.readers.reporting import check_limit, library_reading, quote, quote_some
 from emulator.readers.tables import Table, drop_empty_columns, filled
@@ -67,21 +67,25 @@ def _old_sheets(data: bytes) -> Sheets:
 
 def _table(rows: Iterable[Iterable[Any]], decimal: str | None) -> Table:
     """Cells become text, so that a sheet and its CSV export are read by the same rules."""
-    table = Table([], [], decimal=decimal)
+    table = Table([], [])
+    kept: list[list[Any]] = []
     cells = width = 0
     for line, values in enumerate(rows, 1):
-        row = [_cell(value, decimal) for value in values]
+        row = ["" if value is None else value for value in values]
         cells, width = cells + len(row) + 1, max(width, len(row))
-        check_limit(max(cells, width * len(table.rows)), tables.MAX_CELLS, "cells")
-        if any(row):
-            table.rows.append(row)
+        check_limit(max(cells, width * len(kept)), tables.MAX_CELLS, "cells")
+        if any(str(value).strip() for value in row):
+            kept.append(row)
             table.lines.append(line)
-    for row in table.rows:
-        row += [""] * (width - len(row))
+    typed = ([value.strip() for value in row if isinstance(value, str)] for row in kept)
+    table.decimal = decimal or decimal_mark(typed, table.where)
+    table.rows = [
+        [_cell(v, table.decimal) for v in row] + [""] * (width - len(row)) for row in kept
+    ]
     return table
 
 
-def _cell(value: Any, decimal: str | None) -> str:
+def _cell(value: Any, decimal: str) -> str:
     if isinstance(value, float):
-        return repr(value).removesuffix(".0").replace(".", decimal or ".")
-    return "" if value is None else str(value).strip()
+        return repr(value).removesuffix(".0").replace(".", decimal)
+    return str(value).strip()

@@ -19,7 +19,7 @@ SAMPLE = 200
 Row = list[str]
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
-_COMMENT = ("#", "%", "//", "```")
+_COMMENT = ("#", "%", "//")
 # "#python" and "#N/A" can be cells; "# note" and "#3" cannot.
 _MARKED_CELL = re.compile(r"[#%][^\W\d]")
 _WORD = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
@@ -36,7 +36,7 @@ class Table:
     # The comment lines above the first row, without their marks.
     comments: list[str] = field(default_factory=list)
     separator: str = ","
-    decimal: str | None = "."
+    decimal: str = "."
 
     def column(self, position: int) -> list[str]:
         return [row[position] if position < len(row) else "" for row in self.rows]
@@ -45,9 +45,12 @@ class Table:
         widths = Counter(map(len, self.rows[:SAMPLE]))
         return max(widths, key=lambda width: (widths[width], width))
 
+    def where(self, index: int) -> str:
+        return f"line {self.lines[index]}"
+
     def show(self, index: int) -> str:
         cells = filter(None, self.rows[index][:30])
-        return f"line {self.lines[index]}, {quote(self.separator.join(cells))}"
+        return f"{self.where(index)}, {quote(self.separator.join(cells))}"
 
     def take(self, index: int) -> Row:
         del self.lines[index]
@@ -94,8 +97,7 @@ def split_table(text: str, separator: str | None, decimal: str | None, notes: li
     if comments:
         notes.append(f"Skipped {count(len(comments), 'comment line')}, from line {comments[0][0]}.")
     commas = "," in text and (separator != "," or '"' in text)
-    cells = itertools.chain.from_iterable(table.rows)
-    table.decimal = decimal or (decimal_mark(cells) if commas else ".")
+    table.decimal = decimal or (decimal_mark(table.rows, table.where) if commas else ".")
     if table.decimal == ",":
         notes.append("Numbers have decimal commas.")
     drop_empty_columns(table)
@@ -175,8 +177,11 @@ def _find_separator(sample: list[str]) -> str:
     width, share = _usual(list(map(len, words)))
     # "1 2 0,5" and "1 2<TAB>3" are three numbers.
     numeric = sum(all(is_number(w) and w[-1] != "," for w in row[:20]) for row in words)
-    if width > best_width and 2 * numeric > len(words):
+    is_better = width > best_width or (best == "\t" and share > best_share)
+    if is_better and 2 * numeric > len(words):
         return " "
+    if best == " " and width == 1 and sample:
+        return next((mark for mark in "\t;," if mark in sample[0]), " ")
     # "Paris,+France London 7": commas in some names, and spaces that split every line alike.
     if share == 1 and best == "," and best_share < 0.9 and len(sample) >= 20:
         return " "
@@ -189,9 +194,9 @@ def filled(row: Sequence[str]) -> int:
 
 def drop_empty_columns(table: Table) -> None:
     """Spreadsheets save the empty columns to the left and right of a table."""
-    while all(not row[0] for row in table.rows):
-        for row in table.rows:
-            del row[0]
+    if not any(row[0] for row in table.rows):
+        margin = min(row.index(next(filter(None, row))) for row in table.rows)
+        table.rows = [row[margin:] for row in table.rows]
     width = 0
     for row in table.rows:
         if len(row) > width:
@@ -212,12 +217,16 @@ def skip_repeated_header(table: Table, header: Row, notes: list[str]) -> None:
         table.rows = [row for row in table.rows if row != header]
 
 
+def names_totals(cell: str) -> bool:
+    return plain_name(cell[:30]) in _TOTALS
+
+
 def is_totals(table: Table) -> bool:
     """Whether the last row starts with a word like "Total" that no other row has."""
     if len(table.rows) < 2:
         return False
     word = next(filter(None, table.rows[-1]))
-    return plain_name(word) in _TOTALS and not any(word in row for row in table.rows[:-1])
+    return names_totals(word) and not any(word in row for row in table.rows[:-1])
 
 
 def check_widths(table: Table, least: int, most: int) -> None:

@@ -55,7 +55,15 @@ def decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
     text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\0")
     _refuse_binary(text)
     # Files that were joined keep a byte-order mark at the start of each part.
-    return text.lstrip("\ufeff").replace("\n\ufeff", "\n")
+    return _without_fence(text.lstrip("\ufeff").replace("\n\ufeff", "\n"))
+
+
+def _without_fence(text: str) -> str:
+    """Text copied from a README may keep its ``` lines. The first stays as an empty line."""
+    opening = re.match(r"```\w* *(?=\n)", text)
+    if opening and text.rstrip().endswith("\n```"):
+        return text.rstrip()[opening.end() : -3]
+    return text
 
 
 def _refuse_binary(text: str) -> None:

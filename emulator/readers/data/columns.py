@@ -1,5 +1,6 @@
 """What every source of data is turned into."""
 
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -47,12 +48,16 @@ class Columns:
         return values == "" if position in self.words else np.isnan(values)
 
 
-def parse_column(cells: Sequence[str], decimal: str | None) -> Floats | Words:
+def parse_column(cells: Sequence[str], decimal: str) -> Floats | Words:
     numbers, is_text = to_numbers(cells, decimal)
     if not is_text.any():
         return numbers
-    words = np.array(["" if cell.lower() in MISSING else cell for cell in cells], dtype=object)
+    words = np.array([_word(cell) for cell in cells], dtype=object)
     return Words(words, int(is_text.argmax()), bool(np.isfinite(numbers).sum() > is_text.sum()))
+
+
+def _word(cell: str) -> str:
+    return "" if cell.lower() in MISSING else unicodedata.normalize("NFC", cell)
 
 
 def gather(names: list[str], columns: list[Floats | Words], rows: int) -> Columns:

@@ -182,6 +182,9 @@ def _choose_features(
             notes.append("Left out the first column, which has no name and labels the rows.")
         elif 0 not in left_out and (prepare.is_id(columns, 0) or prepare.counts_rows(columns, 0)):
             notes.append(f"{quote(names[0])} looks like a row's id. If so, `exclude` it.")
+        if columns.target is not None and columns.target not in left_out:
+            left_out.add(columns.target)
+            notes.append("The source's own targets are not used, not even as a feature.")
         if blank := [p for p, name in enumerate(names) if not name and columns.missing(p).all()]:
             left_out.update(blank)
             notes.append(f"Left out {count(len(blank), 'empty column')}.")

@@ -118,7 +118,11 @@ def feature_matrix(
         values[gaps] = (matrix.sum(axis=0) / present)[places]
         filled = quote_some(names[place] for place in np.unique(places))
         notes.append(f"Filled {count(len(places), 'missing value')} with the mean, in {filled}.")
-    return (matrix if sparse.issparse(matrix) else np.ascontiguousarray(matrix)), names
+    if not sparse.issparse(matrix):
+        return np.ascontiguousarray(matrix), names
+    # Several of scikit-learn's solvers take only 32-bit indices.
+    matrix.indices, matrix.indptr = sparse.safely_cast_index_arrays(matrix, np.int32)
+    return matrix, names
 
 
 def _one_hot(

@@ -8,7 +8,7 @@ from scipy import sparse
 from emulator import limits
 from emulator.arrays import Floats
 from emulator.errors import InputError
-from emulator.readers.cells import find_name
+from emulator.readers.cells import decimal_mark, find_name
 from emulator.readers.data.columns import Columns, Words, gather, parse_column
 from emulator.readers.reporting import check_limit, quote
 from emulator.readers.variables import describe, is_numeric
@@ -28,7 +28,8 @@ def bundled_columns(name: str, notes: list[str]) -> Columns:
     return with_target(features, bunch.target)
 
 
-def array_columns(source: Any) -> Columns:
+def array_columns(source: Any, as_column: bool = False) -> Columns:
+    """`as_column` lets a vector stand for a single column."""
     if hasattr(source, "columns") and hasattr(source, "iloc"):
         parsed = [_column(source.iloc[:, i]) for i in range(source.shape[1])]
         return gather(list(map(str, source.columns)), parsed, len(source))
@@ -36,6 +37,8 @@ def array_columns(source: Any) -> Columns:
     if array.dtype.names and array.ndim == 1:
         names = list(array.dtype.names)
         return gather(names, [_column(array[name]) for name in names], len(array))
+    if array.ndim == 1 and as_column:
+        array = array.reshape(-1, 1)
     if array.ndim != 2:
         raise InputError(
             "Expected a path, a table with a row for each sample, or a (features, targets) pair; "
@@ -158,4 +161,5 @@ def _column(values: Any) -> Floats | Words:
     if is_numeric(values):
         return values.astype(float)
     cells = (v.decode("latin-1") if isinstance(v, bytes) else v for v in values)
-    return parse_column(["" if cell is None else str(cell).strip() for cell in cells], None)
+    words = ["" if cell is None else str(cell).strip() for cell in cells]
+    return parse_column(words, decimal_mark(zip(words), "row {}".format))

@@ -59,69 +59,62 @@ def take_header(table: Table, header: bool | None, notes: list[str]) -> list[str
 
 
 def _is_title(row: Row, width: int) -> bool:
-    alone = filled(row) == 1 < width or (len(row) < width and not any(map(is_number, row[:1])))
-    return alone and is_text(next(filter(None, row)))
+    """A lone cell of text, or a few words that fall well short of the table's width."""
+    return (filled(row) == 1 < width or len(row) < width - 1) and is_text(next(filter(None, row)))
 
 
 def _is_second_header(row: Row, below: Row) -> bool:
     over_numbers = [cell for cell, under in zip(row, below, strict=False) if is_number(under)]
     if is_units(row):
         return any(over_numbers)
-    return len(over_numbers) > 1 and not any(map(is_number, row)) and all(map(is_text, row))
+    return (
+        len(over_numbers) > 1 and not any(map(is_number, row)) and any(map(is_text, over_numbers))
+    )
 
 
 def _find_header(table: Table, width: int) -> int | None:
-    """The first full row with words above columns of numbers."""
+    """The first full row with words above columns of numbers, or else the last such part row."""
     top = table.rows[:SAMPLE]
-    body = [row for row in top[len(top) // 2 :] if len(row) == width]
+    body = [row for row in top[len(top) // 2 :] if len(row) == width][: 1 + 3000 // width]
     numeric = [
         i
-        for i in range(min(width, 1000))
+        for i in range(width)
         if sum(is_number(row[i]) for row in body) > sum(is_text(row[i]) for row in body)
     ]
     partial = None
     for index, row in enumerate(top[:_MOST_TITLE_ROWS]):
         if _is_title(row, width) or len(row) < width - 1:
             continue
-        cells = [""] * (width - len(row)) + row
-        if _counts_columns(cells):
+        cells, below = [""] * (width - len(row)) + row, top[index + 1 :]
+        if _numbers_its_columns(cells, below):
             return index
         if not numeric:
             # With words alone, a header is known by names that are no column's values.
-            repeats = (
-                a == b for other in top[index + 1 :] for a, b in zip(row, other, strict=False)
-            )
+            repeats = (a == b for other in below for a, b in zip(row, other, strict=False))
             return None if any(repeats) or not any(map(is_text, row)) else index
+        if partial is not None and is_units(row):
+            break
         if any(is_text(cells[i]) for i in numeric):
-            if partial is not None and is_units(row):
+            if len(row) == width and all(row[1:]):
+                return index
+            if partial is not None and any(is_number(cells[i]) for i in numeric):
                 break
-            if all(cells[1:]) and len(row) <= width:
-                return _best_header(top, index, width)
             partial = index
         elif any(is_number(cells[i]) for i in numeric):
-            if partial is None and _has_lone_words(cells, top[index + 1 :]):
-                return index
             break
     return partial
 
 
-def _best_header(top: list[Row], index: int, width: int) -> int:
-    """Split at spaces, a title can be as wide as the table; the names are then the next row."""
-    below = top[index + 1] if index + 2 < len(top) else []
-    if len(top[index]) < width == len(below) and all(map(is_text, below)) and not is_units(below):
-        return index + 1
-    return index
-
-
-def _has_lone_words(row: Row, below: list[Row]) -> bool:
-    """Whether a row reads like ",2019,2020": an empty corner, then rising whole numbers."""
-    names = row[1:]
-    if row[0] or len(names) < 2 or not all(n.isdecimal() and len(n) < 9 for n in names):
+def _numbers_its_columns(row: Row, below: list[Row]) -> bool:
+    """Whether a row is like pandas' "0,1,2,3" or like "country,2019,2020", unlike those below."""
+    if not _counts_up(row[1:]) or not below or any(_counts_up(other[1:]) for other in below[:5]):
         return False
-    rising = all(int(b) == int(a) + 1 for a, b in itertools.pairwise(names))
-    return rising and all(other[0] for other in below)
+    if is_number(row[0]):
+        return row[:2] == ["0", "1"] and (len(row) > 3 or not all(map(str.isdecimal, below[0])))
+    return not row[0] or len(row) > 4 or 1800 < int(row[1]) < 2200
 
 
-def _counts_columns(row: Row) -> bool:
-    """Whether the row is 0, 1, 2, 3, ..., which pandas writes for columns without names."""
-    return len(row) > 3 and row == [str(position) for position in range(len(row))]
+def _counts_up(cells: Row) -> bool:
+    if len(cells) < 2 or not all(cell.isdecimal() and len(cell) < 9 for cell in cells):
+        return False
+    return all(int(b) == int(a) + 1 for a, b in itertools.pairwise(cells))

@@ -21,7 +21,7 @@ def is_libsvm(text: str) -> bool:
     lines = (line for line in text[:100_000].split("\n") if not line.lstrip().startswith("#"))
     row = next((line for line in lines if len(line.split(None, 1)) > 1), "")
     # "2020-01-01 12:30,5" is a row of a CSV file.
-    return bool(_ROW.match(row)) and not re.search(r":\S*[,;]", row.partition("#")[0])
+    return bool(_ROW.match(row)) and not re.search(r":\S*[,;]", row[:1000].partition("#")[0])
 
 
 def libsvm_columns(text: str, width: int | None, notes: list[str]) -> Columns:

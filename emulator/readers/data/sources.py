@@ -62,12 +62,11 @@ def naming_source(source: Any) -> AbstractContextManager[None]:
 def load(source: Any, options: FileOptions, target: str | int | None, notes: list[str]) -> Columns:
     if not isinstance(source, str | os.PathLike):
         options.allow("data that is not in a file")
-        if isinstance(source, tuple | list) and len(source) == 2 and _is_table(source[0]):
-            features = from_arrays.array_columns(source[0])
-            if isinstance(source, tuple) and hasattr(source, "columns"):
-                features.names = list(source.columns)
-            return from_arrays.with_target(features, source[1])
-        return from_arrays.array_columns(source)
+        if not _is_pair(source):
+            return from_arrays.array_columns(source)
+        features = from_arrays.array_columns(source[0], as_column=True)
+        features.names = list(getattr(source, "columns", features.names))
+        return from_arrays.with_target(features, source[1])
     if isinstance(source, str) and re.fullmatch(r"[\w -]+", source) and not os.path.isfile(source):
         name = re.sub("[ -]", "_", source.lower())
         if name not in from_arrays.BUNDLED:
@@ -78,10 +77,13 @@ def load(source: Any, options: FileOptions, target: str | int | None, notes: lis
     return _load_file(source, options, target, notes)
 
 
-def _is_table(item: Any) -> bool:
-    if isinstance(item, list | tuple):
-        return len(item) > 0 and isinstance(item[0], list | tuple | np.ndarray)
-    return getattr(item, "ndim", 0) == 2
+def _is_pair(source: Any) -> bool:
+    """Any tuple of two is (features, targets); a list of two may be a table with two rows."""
+    if not isinstance(source, tuple | list) or len(source) != 2:
+        return False
+    first = source[0]
+    is_nested = isinstance(first, list) and bool(first) and isinstance(first[0], list | np.ndarray)
+    return isinstance(source, tuple) or is_nested or getattr(first, "ndim", 0) == 2
 
 
 def _load_file(

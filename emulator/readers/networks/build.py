@@ -8,7 +8,7 @@ import numpy as np
 from emulator import limits, units
 from emulator.arrays import Floats, Integers, Mask
 from emulator.errors import InputError, check_number
-from emulator.readers.networks.labels import Agent, name_agents, node_attributes
+from emulator.readers.networks.labels import Agent, label_of, name_agents, positions
 from emulator.readers.networks.listing import Listing
 from emulator.readers.networks.quantities import Quantity, measure, recognize
 from emulator.readers.networks.settings import Meaning, read_quantities
@@ -19,7 +19,7 @@ def build(
     listing: Listing, meaning: Meaning, directed: bool | None, names: str | None, notes: list[str]
 ) -> nx.DiGraph:
     check_limit(len(listing.sources), limits.MAX_ARCS, "arcs")
-    notes.append(f"Read as {listing.format}.")
+    notes.insert(0, f"Read as {listing.format}.")
     agent_of = name_agents(listing, names, notes)
     check_limit(len(agent_of), limits.MAX_AGENTS, "agents")
     if not agent_of:
@@ -55,7 +55,7 @@ def build(
     graph.add_edges_from(zip(*ends, _attributes(quantities, kept, notes), strict=True))
     if directed is None and None in listing.one_way:
         graph.graph["direction_assumed"] = True
-    notes.append(f"The file has {count(len(agents), 'agent')} and {count(kept.sum(), 'arc')}.")
+    notes.append(f"That gives {count(len(agents), 'agent')} and {count(kept.sum(), 'arc')}.")
     return graph
 
 
@@ -174,7 +174,10 @@ def _describe_agents(
 ) -> None:
     nodes = [node for node, attributes in listing.nodes.items() if attributes]
     for node in nodes:
-        graph.nodes[agent_of[node]].update(node_attributes(listing.nodes[node]))
+        if label := label_of(listing.nodes[node]):
+            graph.nodes[agent_of[node]]["label"] = label
+    for node, position in positions(listing.nodes).items():
+        graph.nodes[agent_of[node]]["pos"] = position
     names = dict.fromkeys(name for node in nodes for name in listing.nodes[node])
     name = next((name for name in names if recognize(name)[0] == "compute"), None)
     if name is None or meaning.value == "ignore":
@@ -190,7 +193,9 @@ def _describe_agents(
     if compute is None:
         notes.append(f"Did not use the nodes' {quote(name)}, which has no unit (see `unit`).")
         return
-    notes.append(f"Read the nodes' {quote(name)} as the time of a local step{compute.unit}.")
+    notes.append(
+        f"Read the nodes' {quote(name)} as the time of a local step{compute.describe_unit()}."
+    )
     for node, seconds in zip(nodes, compute.values.tolist(), strict=True):
         if not np.isnan(seconds):
             what = f"{quote(name)} of the node {quote(node)}"

@@ -30,11 +30,8 @@ Members = dict[str, None]
 def read_dot(text: str, notes: list[str]) -> Listing:
     parser = _Parser(text)
     parser.graph()
-    if {"back", "both", "none"} & set(parser.listing.columns.get("dir", [])):
-        notes.append(
-            "Followed the attribute `dir`: back reverses an edge, both and none are two-way."
-        )
-    parser.listing.columns.pop("dir", None)
+    if set(parser.listing.columns.pop("dir", [])) - {"", "forward"}:
+        notes.append("An edge with dir=both is two arcs; other values of `dir` only draw arrows.")
     return parser.listing
 
 
@@ -181,10 +178,8 @@ class _Parser:
 
     def link(self, sources: Members, targets: Members, fields: Fields, line: int) -> None:
         check_limit(len(self.lines) + len(sources) * len(targets), limits.MAX_ARCS, "arcs")
-        direction = fields.get("dir") or ("forward" if self.arrow == "->" else "none")
-        if direction == "back":
-            sources, targets = targets, sources
+        one_way = self.arrow == "->" and fields.get("dir") != "both"
         for source in sources:
             for target in targets:
-                self.listing.add_link(source, target, direction in ("forward", "back"), fields)
+                self.listing.add_link(source, target, one_way, fields)
                 self.lines.append(line)

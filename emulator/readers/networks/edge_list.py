@@ -40,13 +40,13 @@ def read_edge_list(table: Table, options: TableOptions, is_log: bool, notes: lis
     listing = Listing("an edge list", lines=table.lines, decimal=table.decimal, is_table=True)
     listing.sources = without_points(table.column(source))
     listing.targets = without_points(table.column(target))
-    rest = [p for p in range(len(names)) if p not in (source, target) and p < width]
-    for position in rest:
-        name = names[position] if header and names[position] else f"column {position}"
-        name += f" (column {position})" * (name in listing.columns)
-        listing.columns[name] = table.column(position)
-    if header is None and rest:
-        listing.main_column = f"column {rest[0]}"
+    for position, name in enumerate(names):
+        name = name if header and name else f"column {position}"
+        listing.header.append(name + f" (column {position})" * (name in listing.columns))
+        if position not in (source, target) and position < width:
+            listing.columns[listing.header[-1]] = table.column(position)
+    if header is None:
+        listing.main_column = next(iter(listing.columns), None)
     is_named = header is not None and named_ends(header) is not None
     if not is_named and options.format is None and options.source is None:
         _check_is_edge_list(table, listing, header is not None)
@@ -139,14 +139,18 @@ def _check_is_edge_list(table: Table, listing: Listing, has_header: bool) -> Non
     fractions = {label for label in labels if not label.isdecimal() and is_number(label)}
     fractions = {label for label in fractions if "." in label or "," in label}
     if fractions and not fractions & sources & targets:
-        link = next(i for i, row in enumerate(table.rows) if fractions.intersection(row))
+        pairs = zip(listing.sources, listing.targets, strict=True)
+        link = next(i for i, ends in enumerate(pairs) if fractions.intersection(ends))
         raise InputError(
             f"{table.show(link)}: This looks like measurements or coordinates, not two agents. "
             f"Set `source` and `target` if other columns hold them. {force}"
         )
     if not listing.columns or stated_direction(table.comments) is not None:
         return
-    if len(table.rows) > 2 and sources.isdisjoint(targets):
+    third = next(iter(listing.columns.values()))
+    # As in "time, sender, receiver". Stars and other bipartite networks are let through.
+    is_shifted = has_header or 2 * len(targets.intersection(third)) > len(targets)
+    if min(len(sources), len(targets)) > 1 and sources.isdisjoint(targets) and is_shifted:
         raise InputError(
             "The first two columns have no agent in common, so they may not be the ends of links. "
             f"Set `source` and `target`. {force}"
@@ -164,8 +168,8 @@ def _check_is_edge_list(table: Table, listing: Listing, has_header: bool) -> Non
             "The rows' further cells are agents too. If each row lists an agent and its "
             f'neighbours, set format = "adjacency-list". {force}'
         )
-    if table.separator == " " and any(map(is_text, next(iter(listing.columns.values())))):
-        link = next(i for i, row in enumerate(table.rows) if row[2:] and is_text(row[2]))
+    if table.separator == " " and any(map(is_text, third)) and any(map(is_text, labels)):
+        link = next(i for i, cell in enumerate(third) if is_text(cell))
         raise InputError(
             f"{table.show(link)}: The row has more than two names. Put quotes around names with "
             f"spaces, or separate them with tabs. {force}"

@@ -15,11 +15,13 @@ Agent = int | str
 
 _WHOLE = re.compile(r"0|-?[1-9][0-9]{0,39}")
 _WHOLE_WITH_POINT = re.compile(r"-?[0-9]{1,15}\.0+|-?[0-9]\.[0-9]{1,20}[eE]\+?[0-9]{1,2}")
-_POSITIONS = [("longitude", "latitude"), ("lon", "lat"), ("lng", "lat"), ("x", "y")]
+_POSITIONS = [("longitude", "latitude"), ("lon", "lat"), ("lng", "lat"), ("x", "y"), ("pos",)]
 
 
 def agent_name(label: str) -> Agent:
     """Only the plain spelling becomes an int, so "7", "07" and "7.0" stay three agents."""
+    if not label.isascii() and re.search("[\ud800-\udfff]", label):
+        raise InputError(f"The name {quote(label)} holds half a Unicode character. Mend it.")
     return int(label) if _WHOLE.fullmatch(label) else unicodedata.normalize("NFC", label)
 
 
@@ -62,17 +64,22 @@ def label_of(attributes: dict[str, str]) -> str:
     return lowered.get("label") or lowered.get("name") or ""
 
 
-def node_attributes(attributes: dict[str, str]) -> dict[str, Any]:
-    """A node's label and position."""
-    kept: dict[str, Any] = {"label": label} if (label := label_of(attributes)) else {}
-    lowered = {name.lower(): cell for name, cell in attributes.items()}
-    # Never one of each: a drawing's x and y do not belong on a map.
-    pair = next((pair for pair in _POSITIONS if set(pair) <= lowered.keys()), None)
-    cells = [lowered[name] for name in pair] if pair else re.split("[,;]", lowered.get("pos", ""))
-    position = tuple(to_number(cell.strip("!()[] ")) for cell in cells[:2])
-    if len(position) == 2 and all(x is not None and math.isfinite(x) for x in position):
-        kept["pos"] = position
-    return kept
+def positions(nodes: dict[str, dict[str, str]]) -> dict[str, tuple[float, float]]:
+    """Places on a map if any node has one, or else in a drawing; never some of each."""
+    lowered = {
+        node: {k.lower(): v for k, v in fields.items()} for node, fields in nodes.items() if fields
+    }
+    for keys in _POSITIONS:
+        found = {}
+        for node, fields in lowered.items():
+            cells = [cell for key in keys if key in fields for cell in fields[key].split(",")]
+            if len(cells) in (2, 3):
+                x, y = (to_number(cell.strip("!()[] ")) for cell in cells[:2])
+                if x is not None and y is not None and math.isfinite(x + y):
+                    found[node] = x, y
+        if found:
+            return found
+    return {}
 
 
 def _note_lookalikes(agents: list[Agent], notes: list[str]) -> None:

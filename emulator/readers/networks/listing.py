@@ -1,5 +1,6 @@
 """What a network file lists, before anything is merged or interpreted."""
 
+import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -23,8 +24,10 @@ class Listing:
     columns: dict[str, list[str]] = field(default_factory=dict)
     # The column that `value` speaks of when the user names none.
     main_column: str | None = None
+    # The names of all a table's columns, by which `column` may give a position.
+    header: list[str] = field(default_factory=list)
     lines: Sequence[int] | None = None
-    decimal: str | None = "."
+    decimal: str = "."
     # A row of a table can record that there is no link; an edge of a graph format is one.
     is_table: bool = False
     is_matrix: bool = False
@@ -58,9 +61,10 @@ class Listing:
         return f"link {quote(self.sources[link])} to {quote(self.targets[link])}"
 
     def check_ends_are_declared(self) -> None:
+        declared = {unicodedata.normalize("NFC", node) for node in self.nodes}
         for link, ends in enumerate(zip(self.sources, self.targets, strict=True)):
             for end in ends:
-                if end not in self.nodes:
+                if end not in declared and unicodedata.normalize("NFC", end) not in declared:
                     raise InputError(
                         f"{self.where(link)}: No node has the id {quote(end)}. "
                         "Add the node, or mend the link."

@@ -43,9 +43,14 @@ class Quantity:
 
     kind: str
     values: Floats
-    # What one of the file's numbers is worth, and the same in words.
-    scale: float = 1.0
+    # The unit of the file's bare numbers, and what one of them is worth.
     unit: str = ""
+    scale: float = 1.0
+    is_assumed: bool = False
+
+    def describe_unit(self) -> str:
+        assumed = " (assumed, as the file gives no unit; see `unit`)" if self.is_assumed else ""
+        return f" in {self.unit}{assumed}" if self.unit else ""
 
 
 def unit_scale(kind: str, unit: str) -> float | None:
@@ -64,12 +69,17 @@ def unit_scale(kind: str, unit: str) -> float | None:
     return None
 
 
+def is_unit(word: str) -> bool:
+    return any(unit_scale(kind, word) for kind in ("latency", "bandwidth", "loss"))
+
+
 def recognize(name: str) -> tuple[str | None, str]:
     """The kind and unit that a name states: ("latency", "ms") for "Mean latency (ms)"."""
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", unicodedata.normalize("NFKC", name[:100]))
     words = [w for w in re.findall(r"[^\W_]+(?:/[sS])?|%", spaced) if w.lower() not in _FILLERS]
     unit = ""
-    if len(words) > 1 and any(unit_scale(kind, words[-1]) for kind in _NAMES):
+    # In "rtt_min" the last word is no minute.
+    if words and words[-1].lower() not in ("min", "h") and is_unit(words[-1]):
         unit = words.pop()
     kind = _KINDS.get("".join(words).lower())
     # "Delivery time (s)" is no probability.
@@ -84,7 +94,7 @@ def measure(
     cells: list[str],
     *,
     given_units: list[str],
-    decimal: str | None,
+    decimal: str,
     where: Callable[[int], str],
 ) -> Quantity | None:
     """Convert a column. None if its unit is stated nowhere and cannot be assumed."""
@@ -102,13 +112,12 @@ def measure(
             )
     bare = numbers[~is_text & np.isfinite(numbers) & (numbers > 0)]
     stated = [u for u in (recognize(name)[1], *given_units) if unit_scale(kind, u)]
-    if stated:
-        scale, unit = unit_scale(kind, stated[0]) or 1.0, f" in {stated[0]}"
-    elif kind not in (*_TIMES, "bandwidth") or not bare.size:
-        scale, unit = 1.0, ""
-    elif kind in ("latency", "round trip") and 1 <= np.median(bare) <= 2000:
-        scale, unit = 1e-3, " in ms (assumed: the file has no unit; see `unit`)"
-    else:
-        return None
+    unit, is_assumed = stated[0] if stated else "", False
+    if not unit and kind in (*_TIMES, "bandwidth") and bare.size:
+        # Typical delays from 1 to 2000 are milliseconds. Smaller ones may be that, or seconds.
+        if kind not in ("latency", "round trip") or not 1 <= np.sort(bare)[len(bare) // 2] <= 2000:
+            return None
+        unit, is_assumed = "ms", True
+    scale = unit_scale(kind, unit) or 1.0
     with np.errstate(over="ignore"):
-        return Quantity(kind, numbers * np.where(is_text, scales, scale), scale, unit)
+        return Quantity(kind, numbers * np.where(is_text, scales, scale), unit, scale, is_assumed)

@@ -12,8 +12,11 @@ from emulator.readers.reporting import quote, quote_some
 
 _WEIGHT_NAMES = ("weight", "value", "w", "weights")
 _SAME_SETTING = {"delivery": "loss", "round trip": "latency"}
+_ORDER = ("delivery", "loss", "latency", "round trip", "bandwidth", "jitter", "burst")
 _EXPLAINED = {
-    "round trip": "a round trip, half of which is the latency,",
+    "delivery": "the probability of delivery",
+    "loss": "the probability of loss",
+    "round trip": "twice the latency",
     "burst": "the mean number of messages lost in a row",
     "weight": "a weight, which only says which links exist",
 }
@@ -41,8 +44,7 @@ def read_quantities(listing: Listing, meaning: Meaning, notes: list[str]) -> lis
             continue
         given = meaning.units
         if kind == "jitter":  # Without a unit of its own, it has that of the latency.
-            timed = [q for q in quantities if q.kind in ("latency", "round trip") and q.unit]
-            given = given + [quantity.unit.split()[1] for quantity in timed]
+            given = given + [q.unit for q in quantities if q.kind == "latency"]
         cells = listing.cells(name)
         quantity = measure(
             kind, name, cells, given_units=given, decimal=listing.decimal, where=listing.where
@@ -57,9 +59,13 @@ def read_quantities(listing: Listing, meaning: Meaning, notes: list[str]) -> lis
                 'value = "ignore" to do without it.'
             )
         _check_range(listing, name, quantity)
-        notes.append(f"Read {quote(name)} as {_EXPLAINED.get(kind, kind)}{quantity.unit}.")
+        notes.append(
+            f"Read {quote(name)} as {_EXPLAINED.get(kind, kind)}{quantity.describe_unit()}."
+        )
         if kind == "round trip":
-            quantity = Quantity("latency", quantity.values / 2, quantity.scale)
+            quantity.kind, quantity.values = "latency", quantity.values / 2
+        elif {kind, meaning.value} == {"delivery", "loss"}:  # A threshold speaks of `value`.
+            quantity.kind, quantity.values = str(meaning.value), 1 - quantity.values
         quantities.append(quantity)
         used.append(name)
     if unused := [name for name in listing.columns if name not in used and name != "id"]:
@@ -69,20 +75,21 @@ def read_quantities(listing: Listing, meaning: Meaning, notes: list[str]) -> lis
 
 def _assign_kinds(listing: Listing, meaning: Meaning) -> dict[str, str]:
     names = list(listing.columns)
-    named = {name: kind for name in names if (kind := recognize(name)[0]) not in (None, "compute")}
-    order = ["delivery", "loss", "latency", "round trip", "bandwidth", "jitter", "burst"]
-    kinds = {
-        name: str(named[name]) for name in sorted(named, key=lambda n: order.index(str(named[n])))
-    }
+    named = {name: recognize(name)[0] for name in names}
+    kinds = {name: kind for kind in _ORDER for name in names if named[name] == kind}
     weight = next((name for name in names if plain_name(name) in _WEIGHT_NAMES), None)
     main = weight or listing.main_column
 
     value, chosen = meaning.value, None
     if meaning.column is not None:
-        chosen = names[find_name("column", meaning.column, names)]
+        known = listing.header or names
+        chosen = known[find_name("column", meaning.column, known)]
+        if chosen not in listing.columns:
+            raise InputError(f"{quote(chosen)} holds no numbers of links. Set another `column`.")
         value = value or kinds.get(chosen, "weight")
     elif value is not None:
         fitting = [name for name, kind in kinds.items() if _setting(kind) == _setting(value)]
+        fitting.sort(key=lambda name: kinds[name] != value)
         others = [name for name in names if name not in kinds and _has_numbers(listing, name)]
         chosen = fitting[0] if fitting else main or (others[0] if len(others) == 1 else None)
         if chosen is None:
@@ -112,7 +119,7 @@ def _setting(kind: str) -> str:
 
 
 def _has_numbers(listing: Listing, name: str) -> bool:
-    numbers, is_text = to_numbers(listing.columns[name], listing.decimal or ".")
+    numbers, is_text = to_numbers(listing.columns[name], listing.decimal)
     return bool(np.isfinite(numbers).any() and not is_text.any())
 
 
@@ -120,7 +127,7 @@ def _marks_links(listing: Listing, name: str) -> bool:
     """Whether a zero in this column of a table means no link, rather than a time or a rating."""
     if not listing.is_table:
         return False
-    numbers, is_text = to_numbers(listing.cells(name), listing.decimal or ".")
+    numbers, is_text = to_numbers(listing.cells(name), listing.decimal)
     known = numbers[~np.isnan(numbers)]
     if is_text.any() or not (known == 0).any() or not known.any():
         return False

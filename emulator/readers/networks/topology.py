@@ -6,6 +6,7 @@ from typing import Any, Literal, get_args
 
 import networkx as nx
 
+from emulator import limits
 from emulator.errors import InputError, check_choice
 from emulator.readers.files import FilePath, read_bytes
 from emulator.readers.networks import edge_list
@@ -14,14 +15,14 @@ from emulator.readers.networks.components import largest_component
 from emulator.readers.networks.dot import read_dot
 from emulator.readers.networks.gml import read_gml
 from emulator.readers.networks.listing import Listing, TableOptions
-from emulator.readers.networks.matrix import matrix_in_table
+from emulator.readers.networks.matrix_table import matrix_in_table
 from emulator.readers.networks.node_link import read_json
 from emulator.readers.networks.pajek import read_pajek
-from emulator.readers.networks.quantities import unit_scale
+from emulator.readers.networks.quantities import is_unit
 from emulator.readers.networks.settings import Meaning
 from emulator.readers.networks.stored_matrix import read_array, read_matrix_market
 from emulator.readers.networks.xml_graphs import read_xml_graph
-from emulator.readers.reporting import check_flag, log, naming, quote
+from emulator.readers.reporting import check_flag, check_limit, log, naming, quote
 from emulator.readers.sheets import is_workbook, read_sheet
 from emulator.readers.tables import Table, split_table
 from emulator.readers.text import decode
@@ -126,6 +127,8 @@ def read_topology(
             kind = format or _find_format(text, suffix)
             if listing := _read_graph_format(text, kind, value, directed, notes):
                 _refuse_options(listing.format, header=header, separator=separator)
+            else:
+                check_limit(text.count("\n"), limits.MAX_ARCS, "rows")
             content = listing or split_table(text, separator, decimal, notes)
             options = TableOptions(kind, header, source, target, value)
         if isinstance(content, Table):
@@ -140,8 +143,7 @@ def read_topology(
 def _check_units(unit: Any) -> list[str]:
     given = [] if unit is None else list(unit) if isinstance(unit, list | tuple) else [unit]
     for one in given:
-        kinds = ("latency", "bandwidth", "loss")
-        if not isinstance(one, str) or not any(unit_scale(kind, one) for kind in kinds):
+        if not isinstance(one, str) or not is_unit(one):
             raise InputError(f'Unknown unit {quote(one)}. Write "s", "ms", "us", "%" or "Mbit/s".')
     return given
 
