@@ -1,0 +1,226 @@
+"""The error as it spreads over the network, round by round."""
+
+import base64
+import io
+from collections.abc import Hashable, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import networkx as nx
+import numpy as np
+from matplotlib.animation import FuncAnimation
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+from PIL import Image
+
+from emulator.arrays import Floats
+from emulator.errors import InputError, check_integer, check_number, name_some
+from emulator.network.arcs import graphs_of
+from emulator.network.drawing import layout
+from emulator.plots import style
+from emulator.plots.curves import convergence
+from emulator.trace.trace import Trace
+
+_MOST_FRAMES = 1_000
+_MOST_ARCS = 5_000  # more would be one grey patch
+_NAMED_AGENTS = 30
+_DECADES = 16
+_GIF_DPI = 80
+
+
+def animate(trace: Trace, topology: Any = None, *, frames: int = 50, fps: float = 8) -> "Animation":
+    """The network with each agent coloured by its error, beside the convergence curve.
+
+    topology: the scenario's graph, whose nodes' `pos` places the agents, or a mapping from agents
+        to points. Without it, the trace's own arcs are laid out.
+    frames: at most this many of the kept rounds are shown, evenly spread.
+
+    The result is a matplotlib animation that shows in Jupyter and has `save("errors.gif")`.
+    """
+    style.check_trace(trace)
+    frames = check_integer("frames", frames, 2, _MOST_FRAMES)
+    fps = check_number("fps", fps, least=0.1, most=50)
+    return Animation(_Scene(trace, topology, frames), fps)
+
+
+class Animation(FuncAnimation):
+    def __init__(self, scene: "_Scene", fps: float) -> None:
+        self._scene, self._milliseconds = scene, 1000 / fps
+        super().__init__(scene.figure, scene.show, len(scene.rounds), interval=self._milliseconds)
+
+    @property
+    def figure(self) -> Figure:
+        return self._scene.figure
+
+    def save(self, filename: str | PathLike[str], *args: Any, **options: Any) -> None:
+        """Write a new file. A GIF needs only Pillow; the rest is left to matplotlib's writers."""
+        path = Path(filename)
+        if path.exists():
+            raise InputError(f"{path} exists already. Remove it, or choose another name.")
+        if not path.parent.is_dir():
+            raise InputError(f"There is no folder {path.parent}. Make it first.")
+        if args or options or path.suffix.lower() != ".gif":
+            super().save(path, *args, **options)
+        else:
+            path.write_bytes(self._gif())
+
+    def _repr_html_(self) -> str:
+        import matplotlib.pyplot as plt
+
+        data = base64.b64encode(self._gif()).decode()
+        plt.close(self.figure)  # or a notebook would show a still of it too
+        return f'<img alt="The error of each agent, by round" src="data:image/gif;base64,{data}">'
+
+    def _gif(self) -> bytes:
+        self._draw_was_started = True  # or matplotlib warns of an animation that was never shown
+        images: list[Image.Image] = []
+        for frame in range(len(self._scene.rounds)):
+            self._scene.show(frame)
+            still = io.BytesIO()
+            self.figure.savefig(still, format="tiff", dpi=_GIF_DPI, facecolor="white")
+            image = Image.open(still).convert("RGB")
+            # With one palette, a frame stores only the pixels that changed.
+            palette = images[0] if images else image.quantize(255, Image.Quantize.MAXCOVERAGE)
+            images.append(image.quantize(palette=palette, dither=Image.Dither.NONE))
+        gif = io.BytesIO()
+        images[0].save(
+            gif, "GIF", save_all=True, append_images=images[1:], duration=self._milliseconds, loop=0
+        )
+        return gif.getvalue()
+
+
+class _Scene:
+    """The figure, and what changes in it from frame to frame."""
+
+    def __init__(self, trace: Trace, topology: Any, frames: int) -> None:
+        import matplotlib.pyplot as plt
+
+        kept, agents = trace.x["round"].to_numpy(), trace.x["agent"].to_numpy().tolist()
+        rows = style.evenly(kept, frames)
+        self.rounds, self._events = kept[rows], trace.events
+        self._times = trace.metrics["time"].loc[self.rounds].to_numpy()
+        self._errors, quantity = _errors(trace, rows)
+        arcs = list(zip(trace.links["source"], trace.links["target"], strict=True))
+        points = _points(agents, arcs, topology)
+        place = {agent: index for index, agent in enumerate(agents)}
+        shown = arcs if len(arcs) <= _MOST_ARCS else []
+        self._ends = np.array([(place[u], place[v]) for u, v in shown], dtype=int).reshape(-1, 2)
+
+        self.figure = plt.figure(figsize=(9, 4), layout="constrained")
+        self._network, curve = self.figure.subplots(1, 2, width_ratios=(1.2, 1))
+        self._draw_network(agents, points, _norm(self._errors, trace.status))
+        self.figure.colorbar(self._dots, ax=self._network, label=quantity, extend="both")
+        convergence(trace, ax=curve)
+        self._cursor = curve.axvline(0, color="black", linewidth=1)
+        self.show(0)
+        self.figure.draw_without_rendering()
+        self.figure.set_layout_engine("none")  # or the frames would shift as the title changes
+
+    def show(self, frame: int) -> tuple[()]:
+        errors, now = self._errors[frame], self.rounds[frame]
+        norm = self._dots.norm
+        self._dots.set_array(np.clip(errors, norm.vmin, norm.vmax))
+        present = ~np.isnan(errors)
+        self._dots.set_edgecolor(np.where(present, "0.2", "0.8").tolist())
+        if self._arrows is not None:
+            self._arrows.set_alpha(np.where(present[self._ends].all(axis=1), 0.7, 0.0))
+        for name, here in zip(self._names, present, strict=False):
+            name.set_alpha(1 if here else 0.3)
+        self._cursor.set_xdata([now, now])
+        clock = f", {self._times[frame]:,.4g} s" if self._times[-1] else ""
+        past = [event for event in self._events if event["round"] < now]
+        news = f"{style.label(past[-1]['text'], 30)} after {past[-1]['round']:,}" if past else " "
+        self._network.set_title(f"round {now:,}{clock}\n{news}", loc="left", fontsize="medium")
+        return ()
+
+    def _draw_network(self, agents: list[Hashable], points: Floats, norm: LogNorm) -> None:
+        ax, self._arrows = self._network, None
+        ax.set_aspect("equal", adjustable="datalim")
+        ax.set_axis_off()
+        ax.margins(0.08)
+        diameter = float(np.clip(75 / np.sqrt(len(agents)), 2, 16))  # in points
+        if len(self._ends):
+            tails, heads = points[self._ends.T]
+            length = np.linalg.norm(heads - tails, axis=1, keepdims=True)
+            # The heads stop short of the dots. The drawing is about 200 points wide.
+            gap = np.minimum(np.ptp(points, axis=0).max() * diameter / 330, length / 2)
+            spans = (heads - tails) * (1 - gap / np.where(length > 0, length, 1))
+            self._arrows = ax.quiver(
+                *tails.T,
+                *spans.T,
+                angles="xy",
+                scale_units="xy",
+                scale=1,
+                width=0.003 if len(self._ends) < 200 else 0.0012,
+                headwidth=6,
+                headlength=8,
+                headaxislength=7,
+                color="0.55",
+            )
+        self._dots = ax.scatter(
+            *points.T,
+            c=np.full(len(agents), norm.vmax),
+            s=diameter**2,
+            cmap="viridis",
+            norm=norm,
+            linewidths=diameter / 25,
+            zorder=2,
+        )
+        self._names = [
+            ax.annotate(style.label(agent, 16), point, (7, 7), textcoords="offset points", size=8)
+            for agent, point in zip(agents, points, strict=True)
+            if len(agents) <= _NAMED_AGENTS
+        ]
+
+
+def _errors(trace: Trace, rows: Any) -> tuple[Floats, str]:
+    """By frame and agent, with NaN for the absent; and what they measure."""
+    if trace.optimum is not None:
+        errors, quantity = trace.agent_errors[rows].to_numpy(), "distance from the optimum"
+    else:
+        diverged = trace.status == "diverged"
+        quantity = "distance from zero" if diverged else "distance from the final mean"
+        with np.errstate(all="ignore"):
+            centre = 0 if diverged else trace.solution
+            errors = np.array([np.linalg.norm(trace.x[row] - centre, axis=1) for row in rows])
+    if trace.status == "diverged":  # an agent that has overflowed is not an absent one
+        here = set(trace.agents)
+        present = np.array([agent in here for agent in trace.x["agent"].to_numpy().tolist()])
+        errors[-1, present & np.isnan(errors[-1])] = np.inf
+    return errors, quantity
+
+
+def _norm(errors: Floats, status: str) -> LogNorm:
+    seen = errors[np.isfinite(errors) & (errors > 0)]
+    if not len(seen):
+        return LogNorm(1e-16, 1)
+    if status == "diverged":
+        return LogNorm(seen.min(), np.clip(seen.max(), 10 * seen.min(), 10.0**_DECADES * seen.min()))
+    return LogNorm(np.clip(seen.min(), seen.max() / 10.0**_DECADES, seen.max() / 10), seen.max())
+
+
+def _points(agents: list[Hashable], arcs: list[Any], topology: Any) -> Floats:
+    if isinstance(topology, Mapping):
+        if missing := [agent for agent in agents if agent not in topology]:
+            raise InputError(f"The positions lack agents {name_some(missing)}. Give each a point.")
+        places = topology
+    else:
+        graph = nx.DiGraph()
+        graph.add_nodes_from(agents)
+        graph.add_edges_from(arcs)
+        given = graphs_of(topology)[0] if topology is not None else nx.DiGraph()
+        if strangers := [node for node in given if node not in graph]:
+            raise InputError(
+                f"The topology has agents that the trace lacks: {name_some(strangers)}. "
+                "Give the scenario's own graph, or none."
+            )
+        graph.add_nodes_from(given.nodes(data=True))
+        places = layout(graph)
+    try:
+        points = np.array([places[agent] for agent in agents], dtype=float)
+    except (TypeError, ValueError):
+        points = np.zeros(0)
+    if points.shape != (len(agents), 2) or not np.isfinite(points).all():
+        raise InputError("Each agent's position must be two finite numbers, such as (0.5, 2.0).")
+    return points

@@ -1,0 +1,51 @@
+"""Events, as labelled vertical lines."""
+
+from collections.abc import Sequence
+
+from matplotlib.axes import Axes
+
+from emulator.plots.style import GREY, label
+from emulator.trace.trace import Trace
+
+_GID = "event"
+# Labels need this share of the axis between them.
+_ROOM = 0.035
+
+
+def event_places(trace: Trace, x: str) -> list[tuple[float, str]]:
+    """Where each event lies on the axis `x`, and its text."""
+    if x != "messages":
+        return [(event[x], event["text"]) for event in trace.events]
+    size = trace.last["bytes"] / trace.last["messages"] if trace.last["messages"] else 1
+    return [(event["bytes"] / size, event["text"]) for event in trace.events]
+
+
+def mark_events(ax: Axes, places: Sequence[tuple[float, str]], colour: str = GREY) -> None:
+    """Every event gets a line. Those too close to be told apart share the first one's label."""
+    left, right = ax.get_xlim()
+    room = _ROOM * abs(right - left)
+    groups: list[tuple[float, list[str]]] = []
+    for place, text in places:
+        if groups and place - groups[-1][0] < room:
+            groups[-1][1].append(text)
+        else:
+            groups.append((place, [text]))
+    for place in dict.fromkeys(place for place, _ in places):
+        ax.axvline(place, color=colour, linewidth=0.7, alpha=0.6, zorder=1, gid=_GID)
+    taken = [text.get_position()[0] for text in ax.texts if text.get_gid() == _GID]
+    for place, texts in groups:
+        if all(abs(place - other) >= room for other in taken):
+            more = f" and {len(texts) - 1} more" if len(texts) > 1 else ""
+            ax.text(
+                place,
+                0.015,
+                label(texts[0], 24) + more,
+                transform=ax.get_xaxis_transform(),
+                rotation=90,
+                ha="right",
+                va="bottom",
+                fontsize="small",
+                color=colour,
+                clip_on=True,
+                gid=_GID,
+            )

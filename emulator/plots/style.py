@@ -1,0 +1,80 @@
+"""What the figures share: axes, line styles, labels and legends."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from emulator.arrays import Integers
+from emulator.errors import InputError
+from emulator.text import plot_text
+from emulator.trace.trace import Trace
+
+# Okabe and Ito's colours, less the yellow that vanishes on white. The three cycles have no common
+# factor, so neighbouring lines differ in each of them, and in grey too.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#000000", "#E69F00", "#56B4E9")
+_DASHES = ("-", "--", "-.", ":")
+_MARKERS = ("o", "s", "D", "p", "h")
+GREY = "0.4"
+
+_LONGEST_LABEL = 60
+_LEGEND_ROWS_INSIDE = 8
+
+
+def axes_for(ax: Axes | None) -> Axes:
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        return plt.figure(figsize=(6.4, 4.2), layout="constrained").add_subplot()
+    if not isinstance(ax, Axes):
+        raise InputError(f"ax must be one matplotlib Axes, not a {type(ax).__name__}.")
+    return ax
+
+
+def check_trace(trace: Any) -> None:
+    if not isinstance(trace, Trace):
+        raise InputError(
+            f"Cannot plot a {type(trace).__name__}. Give a trace, from run() or open_trace()."
+        )
+
+
+def line_style(index: int) -> dict[str, Any]:
+    return {
+        "color": COLOURS[index % len(COLOURS)],
+        "linestyle": _DASHES[index % len(_DASHES)],
+        "marker": _MARKERS[index % len(_MARKERS)],
+        "markersize": 4,
+        "markerfacecolor": "white",
+        "linewidth": 1.4,
+    }
+
+
+def label(value: object, longest: int = _LONGEST_LABEL) -> str:
+    """A user's label as matplotlib will show it letter for letter, in a legend too."""
+    text = str(value)
+    if len(text) > longest:  # paths and numbered names differ at their ends
+        text = f"{text[: longest // 2]}…{text[-longest // 2 + 1 :]}"
+    text = plot_text(text)
+    # Legends skip a label that is empty or begins with an underscore.
+    return text if text and not text.startswith("_") else f"\N{ZERO WIDTH SPACE}{text}"
+
+
+def legend(ax: Axes, title: str | None = None) -> None:
+    rows = len(ax.get_legend_handles_labels()[0])
+    place: dict[str, Any] = {"loc": "best"}
+    if rows > _LEGEND_ROWS_INSIDE:
+        place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "ncols": 1 + (rows - 1) // 18}
+    if rows:
+        ax.legend(title=title, fontsize="small", handlelength=3, framealpha=0.9, **place)
+
+
+def add_grid(ax: Axes) -> None:
+    ax.grid(True, color="0.9", linewidth=0.6)
+    ax.set_axisbelow(True)
+
+
+def evenly(values: Any, most: int) -> Integers:
+    """The places of at most `most` of the rising `values`, evenly spread from first to last."""
+    if len(values) <= most:
+        return np.arange(len(values))
+    return np.unique(np.searchsorted(values, np.linspace(values[0], values[-1], most)))
