@@ -163,7 +163,8 @@ class ActorEngine:
         )
         old = self._by_ends
         self._by_ends = {
-            pair: old.pop(pair, None) or trio.open_memory_channel(_CAPACITY) for pair in ends
+            pair: old.pop(pair) if pair in old else trio.open_memory_channel(_CAPACITY)
+            for pair in ends
         }
         self.channels = dict(zip(arcs.tolist(), self._by_ends.values(), strict=True))
         for channel in old.values():

@@ -11,12 +11,13 @@ It always sends before it reads, and a send never waits, so no cycle of agents c
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from itertools import chain, compress, repeat
+from typing import Any, NamedTuple
 
 import numpy as np
 import trio
-from trio.lowlevel import checkpoint
+from scipy.linalg.blas import daxpy
+from trio.lowlevel import cancel_shielded_checkpoint
 
 from emulator.algorithms import Algorithm, State
 from emulator.arrays import Floats
@@ -29,8 +30,7 @@ from emulator.objectives import Local
 Step = tuple[int, int | slice, Sequence[int] | None, Sequence[int] | None]
 
 
-@dataclass(frozen=True, slots=True)
-class Part:
+class Part(NamedTuple):
     """An agent's share of a script, and where its iterates are observed."""
 
     first: int
@@ -54,8 +54,8 @@ class Outlets:
     def push(self, message: Floats, round_: int, fates: Sequence[int] | None) -> Floats:
         """Send each receiver its share of `message`, and give back the share that is kept."""
         keep, factor = self._turns[round_ % len(self._turns)]
-        shares = message * factor
-        shares.setflags(False)
+        shares: Any = message * factor
+        shares.setflags(False)  # read-only; naming the argument would slow the call
         if fates is None and shares.ndim == 1:
             for send in self._sends:
                 send(shares)
@@ -115,24 +115,27 @@ class Agent:
     async def _play(self, part: Part) -> None:
         send, update = self.algorithm.send, self.algorithm.update
         state, local, inlets, push = self.state, self.local, self.inlets, self.outlets.push
-        slots, message = self.layout.slots, np.empty(self.layout.width)
-        first, x, w = part.first, part.x, part.w
+        slots, unpack = self.layout.slots, self.layout.unpack
+        message, returned = np.empty(self.layout.width), self.returned
+        first, steps, x, w = part
         row = 0
         try:
-            for row, rows, fates, counts in part.steps:
-                for slot, value in zip(slots, send(state, local), strict=True):
-                    message[slot] = value
+            for row, rows, fates, counts in steps:
+                for place, value in enumerate(send(state, local)):
+                    message[slots[place]] = value
                 mixed = push(message, first + row, fates)
-                # The round's one task switch. By its end the senders have usually all sent.
-                await checkpoint()
+                # The round's one task switch, by whose end the senders have usually all sent.
+                # Cancellation waits until the agent has to, which spares a check a round.
+                await cancel_shielded_checkpoint()
                 for inlet in inlets if counts is None else _repeated(inlets, counts):
                     try:
-                        mixed += inlet.receive_nowait()
+                        parcel = inlet.receive_nowait()
                     except trio.WouldBlock:
-                        mixed += await inlet.receive()
-                while self.returned:
-                    mixed += self.returned.pop()
-                update(state, tuple([mixed[slot] for slot in slots]), local)
+                        parcel = await inlet.receive()
+                    daxpy(parcel, mixed)  # mixed += parcel, in a third of the time
+                while returned:
+                    mixed += returned.pop()
+                update(state, unpack(mixed), local)
                 x[rows] = state.x
                 if w is not None:
                     w[rows] = state.w
@@ -140,5 +143,7 @@ class Agent:
             self.failure = first + row + 1, error
 
 
-def _repeated(inlets: Sequence[Any], counts: Sequence[int]) -> list[Any]:
-    return [inlet for inlet, count in zip(inlets, counts, strict=True) for _ in range(count)]
+def _repeated(inlets: Sequence[Any], counts: Sequence[int]) -> Iterable[Any]:
+    if max(counts, default=0) <= 1:
+        return compress(inlets, counts)
+    return chain.from_iterable(map(repeat, inlets, counts))

@@ -151,7 +151,8 @@ class _Links:
         self.flight, self._ahead = Parcels(flight.place[~due], flight.rows[~due]), ahead[~due]
         cells = self._wiring.target[flight.place[due], None] * self._width + np.arange(self._width)
         size = self._wiring.agents * self._width
-        return np.bincount(cells.ravel(), flight.rows[due].ravel(), size).reshape(-1, self._width)
+        read: Any = np.bincount(cells.ravel(), flight.rows[due].ravel(), size)
+        return read.reshape(-1, self._width)
 
 
 def _earlier_of_its_kind(kinds: Integers) -> Integers:

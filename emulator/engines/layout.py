@@ -1,11 +1,15 @@
 """The shapes of an algorithm's state and message, found by a dry run."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from operator import itemgetter
 from typing import Any, cast
 
 import numpy as np
 
 from emulator.algorithms import Algorithm, State
+from emulator.algorithms.base import Message
 from emulator.arrays import Floats
 from emulator.errors import InputError
 from emulator.objectives import Local
@@ -44,6 +48,11 @@ class Layout:
     def has_weight(self) -> bool:
         return self.fields.get("w") in ((), (1,))
 
+    @cached_property
+    def unpack(self) -> Callable[[Floats], Message]:
+        """From a flat array to the parts of a message."""
+        return itemgetter(*self.slots) if len(self.slots) > 1 else partial(_alone, self.slots[0])
+
     @classmethod
     def of(cls, algorithm: Algorithm, dim: int) -> "Layout":
         name, local = type(algorithm).__name__, cast(Local, _NoObjective())
@@ -54,7 +63,7 @@ class Layout:
                 f"{name} must be a @dataclass(frozen=True), with its options as fields."
             ) from None
         state = algorithm.start(np.ones(dim), local)
-        if not isinstance(state, State) or np.shape(getattr(state, "x", None)) != (dim,):
+        if not isinstance(state, State) or np.shape(getattr(state, "x", ())) != (dim,):
             raise InputError(f"{name}.start must return a State whose field x is the iterate.")
         fields = _shapes(f"{name}'s state", vars(state))
         if "w" in fields:
@@ -81,6 +90,10 @@ class Layout:
                 "start, so that a checkpoint can hold it."
             )
         return cls(fields, tuple(slots), width, weight_slot)
+
+
+def _alone(slot: int | slice, flat: Floats) -> Message:
+    return (flat[slot],)
 
 
 def _shapes(whose: str, parts: dict[Any, Any]) -> dict[Any, tuple[int, ...]]:

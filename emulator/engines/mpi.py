@@ -1,7 +1,7 @@
 """Actors on several MPI ranks.
 
-Rank 0 leads: it plans, observes and writes the trace, and broadcasts each call that the runner makes
-of its engine. Every rank hosts a share of the agents. An arc within a rank is the usual memory
+Rank 0 leads: it plans, observes and writes the trace, and broadcasts each call of the runner's to
+its engine. Every rank hosts a share of the agents. An arc within a rank is the usual memory
 channel. An arc between ranks is a channel on either side, and once a tick the ranks pass all such
 messages to each other in one buffer. Agents cannot tell, so the bits are those of one process.
 
@@ -49,8 +49,8 @@ def world() -> Any:
     launched = max(int(os.environ.get(name, 1)) for name in ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE"))
     if MPI.COMM_WORLD.size == 1 < launched:
         raise InputError(
-            "mpiexec belongs to another MPI than the one that mpi4py loaded. Use the mpiexec beside "
-            "this Python, or uninstall the mpich package to use the system's MPI."
+            "mpiexec belongs to another MPI than the one that mpi4py loaded. Use the mpiexec "
+            "beside this Python, or uninstall the mpich package to use the system's MPI."
         )
     return MPI.COMM_WORLD
 
@@ -179,6 +179,7 @@ class Rank:
             for peer, buffer in received.items():
                 if buffer[-1]:
                     self.actors.halt()
+                    continue
                 buffer.setflags(write=False)
                 for arc, parcel in zip(due[peer], buffer[:-1].reshape(-1, width), strict=True):
                     channels[arc][0].send_nowait(parcel)

@@ -30,7 +30,8 @@ def inexactness(algorithm: Algorithm, circuit: Circuit) -> str | None:
             '(prox-push-diging) with on_loss = "carry"'
         )
     where = " or ".join(HAZARDS[hazard] for hazard in hazards)
-    return f"{algorithm.name} is not exact {where}: it may diverge, or settle on a wrong point. {remedy}."
+    risk = "it may diverge, or settle on a wrong point"
+    return f"{algorithm.name} is not exact {where}: {risk}. {remedy}."
 
 
 def instability(setting: Setting, circuit: Circuit) -> str | None:
@@ -101,7 +102,7 @@ def _first_error(trace: Trace) -> float:
 
 def fault(setting: Setting, phase: Phase) -> str | None:
     circuit = phase.circuit
-    if down := [circuit.labels[place] for place in np.flatnonzero(~circuit.alive)]:
+    if down := [circuit.labels[place] for place in np.flatnonzero(~circuit.alive).tolist()]:
         return (
             f"agents that are down ({name_some(down)}) still count towards the optimum. "
             "Let them recover, or leave."

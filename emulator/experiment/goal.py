@@ -61,7 +61,9 @@ class Goal:
         """For iterates by round, agent and coordinate. A round's bits depend on no other round."""
         rounds, agents, _ = x.shape
         mean = np.ones(agents) @ x / agents
-        scatter = (x - mean[:, None]).reshape(rounds, -1)
+        # Quicker than broadcasting, whose inner loop is only as long as one agent's vector.
+        scatter = mean.repeat(agents, axis=0).reshape(rounds, -1)
+        scatter -= x.reshape(rounds, -1)
         spread = np.vecdot(scatter, scatter)
         size = np.sqrt(spread + agents * np.vecdot(mean, mean))
         if self.optimum is None:

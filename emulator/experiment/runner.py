@@ -68,7 +68,7 @@ def resume(
     if scenario is None:
         if recipe["origin"] is None:
             raise InputError(
-                f"The scenario of {path} was built in Python. Pass it again: resume(path, scenario)."
+                f"The scenario of {path} was built in Python. Pass it: resume(path, scenario)."
             )
         from emulator.experiment.scenario_file import load_scenario
 

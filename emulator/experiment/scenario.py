@@ -112,12 +112,12 @@ class Scenario:
             return network
         if not network.arcs.turns.all():
             raise InputError(
-                'One weight matrix cannot fit a sequence of graphs. Use a rule, such as "out-degree".'
+                'One weight matrix cannot fit a sequence of graphs. Use a rule such as "balanced".'
             )
         return network.weighted(weights)
 
     def _checked_start(self, agents: int) -> Floats:
-        given = self.problem.start if self.start is None else self.start
+        given: Any = self.problem.start if self.start is None else self.start
         dim = self.problem.dim
         if given is None and dim is None:
             raise InputError("No term knows the dimension. Give Problem(..., dim=p) or a start.")
@@ -130,8 +130,8 @@ class Scenario:
         dim = dim or (start.shape[-1] if start.ndim else 0)
         if not dim or start.shape not in ((dim,), (agents, dim)):
             raise InputError(
-                f"start has shape {start.shape}. Give one point, ({dim or 'p'},), or a row for each "
-                f"agent, ({agents}, {dim or 'p'})."
+                f"start has shape {start.shape}. Give one point, ({dim or 'p'},), or a row for "
+                f"each agent, ({agents}, {dim or 'p'})."
             )
         if not np.isfinite(start).all():
             raise InputError("start holds NaN or infinity. Give finite numbers.")

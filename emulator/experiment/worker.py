@@ -1,13 +1,13 @@
 """A thread with a trio loop of its own, so that a run works alike for every kind of caller.
 
-`trio.run` cannot nest, and a run would starve its caller's event loop. Ctrl-C and cancellation reach
-the thread as a trio cancellation, and the caller waits until it has ended.
+`trio.run` cannot nest, and a run would starve its caller's event loop. Ctrl-C and cancellation
+reach the thread as a trio cancellation, and the caller waits until it has ended.
 """
 
 import asyncio
 import threading
 from collections.abc import Awaitable, Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from functools import cache
 from typing import Any, Generic, TypeVar
 
@@ -40,6 +40,7 @@ class Worker(Generic[Result]):
 
     async def run_async(self) -> Result:
         done: Any
+        soon: Callable[[Any], object]
         if trio.lowlevel.in_trio_task():
             await trio.lowlevel.checkpoint()
             done, soon = trio.Event(), trio.lowlevel.current_trio_token().run_sync_soon
@@ -51,7 +52,7 @@ class Worker(Generic[Result]):
             await done.wait()
         except BaseException:
             self._cancel()
-            with trio.CancelScope(shield=True) if isinstance(done, trio.Event) else suppress():
+            with trio.CancelScope(shield=True) if isinstance(done, trio.Event) else nullcontext():
                 await done.wait()
             self._thread.join()
             raise
@@ -99,7 +100,7 @@ _limits: list[Any] = []  # one for each run in progress; the first knows the ori
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """BLAS rounds differently for each count of threads, which would tie the bits to the machine."""
+    """BLAS rounds differently for each count of threads, which would tie bits to a machine."""
     with _limit_lock:
         _limits.append(_blas().limit(limits=1))
     try:

@@ -4,13 +4,13 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+from emulator.network.spectrum import Spectrum, spectrum
+from emulator.network.weights import Mixing, mix
+from emulator.network.wiring import Wiring
 
 from emulator.arrays import Floats, Integers, Mask
 from emulator.network.arcs import Arcs
 from emulator.network.links import Links, Timing
-from emulator.network.spectrum import Spectrum, spectrum
-from emulator.network.weights import Mixing, mix
-from emulator.network.wiring import Wiring
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,6 +6,8 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from emulator.network.weights import Mixing
+from emulator.network.wiring import Wiring
 
 from emulator.arrays import Floats, Integers, Mask
 from emulator.errors import InputError, name_some
@@ -13,8 +15,6 @@ from emulator.network import events
 from emulator.network.arcs import Arcs, arc_ends, arc_key, graphs_of, positions
 from emulator.network.circuit import Circuit
 from emulator.network.links import Links, Timing, check_setting
-from emulator.network.weights import Mixing
-from emulator.network.wiring import Wiring
 
 
 @dataclass(frozen=True, eq=False)
@@ -194,9 +194,8 @@ class Network:
         if positions(np.array([key]), self.arcs.keys)[0] < 0:
             labels = list(self.roster)
             receivers = [labels[i] for i in self.wiring.target[self.wiring.source == source]]
-            raise InputError(
-                f"there is no such arc. Agent {arc[0]!r} sends to {name_some(receivers) or 'nobody'}."
-            )
+            names = name_some(receivers) or "nobody"
+            raise InputError(f"there is no such arc. Agent {arc[0]!r} sends to {names}.")
         return key
 
     def _mask(self, agents: frozenset[int]) -> Mask:

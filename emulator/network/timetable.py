@@ -5,8 +5,8 @@ handed to an engine as a `Script`. Every engine thus sees the same faults and th
 no result depends on the wall clock or on the order of tasks.
 
 A script is a series of ticks. In a tick each agent that is awake sends, then takes a stated number
-of messages from each link, then updates. A synchronous round is one tick. An asynchronous tick holds
-the wakes that come before any agent's next but one, so none of them needs another's update.
+of messages from each link, then updates. A synchronous round is one tick. An asynchronous tick
+holds the wakes that come before any agent's next but one, so none of them needs another's update.
 """
 
 from dataclasses import dataclass

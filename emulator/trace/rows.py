@@ -21,7 +21,7 @@ class _Rows(xr.backends.BackendArray):
         # Slices of length 1 in place of whole numbers keep every axis where it is.
         rows, *rest = (slice(k, k + 1) if isinstance(k, int | np.integer) else k for k in key)
         wanted = np.arange(self.shape[0])[rows]
-        stored = wanted[wanted < self._count]
+        stored: Any = wanted[wanted < self._count]
         found = self._last[wanted[len(stored) :] - self._count][(slice(None), *rest)]
         if len(stored):
             if isinstance(rows, slice):

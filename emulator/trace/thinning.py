@@ -5,7 +5,7 @@ import numpy as np
 from emulator.arrays import Integers, Mask
 from emulator.limits import MAX_ROUNDS
 
-ITERATE_BUDGET = 256 * 2**20  # bytes of x and w
+ITERATE_BUDGET = 128 * 2**20  # bytes of x and w
 MAX_ROWS = 100_000
 
 

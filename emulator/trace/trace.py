@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 class Trace:
-    """A run's iterates, metrics and settings. It comes from `run`, `open_trace` or a live network."""
+    """A run's iterates, metrics and settings, from `run`, `open_trace` or a live network."""
 
     def __init__(
         self,
@@ -172,8 +172,9 @@ class Trace:
         settings = self._head.settings
         criterion = settings["criterion"]
         return printable(
-            f"<Trace of {settings['algorithm']} on {len(self._head.present):,} agents: {self.status} "
-            f"at round {self.rounds:,}, {criterion.replace('_', ' ')} {self.last[criterion]:.3g}>"
+            f"<Trace of {settings['algorithm']} on {len(self._head.present):,} agents: "
+            f"{self.status} at round {self.rounds:,}, "
+            f"{criterion.replace('_', ' ')} {self.last[criterion]:.3g}>"
         )
 
     def _beyond(self, name: str) -> Any:

@@ -1,0 +1,180 @@
+"""Virtual time and loss against closed forms."""
+
+from itertools import groupby
+
+import networkx as nx
+import numpy as np
+import pytest
+from helpers import expecting_warnings, on_both_engines, run, small, web
+from scipy import stats
+
+import emulator as em
+from emulator.algorithms import ProxPushDIGing
+from emulator.network.draws import Purpose, Streams
+
+pytestmark = expecting_warnings
+SIZE = 8 * 5  # four coordinates and the weight
+
+
+def pair(**attributes):
+    graph = nx.DiGraph()
+    graph.add_edge(0, 1, **attributes)
+    graph.add_edge(1, 0)
+    return graph
+
+
+def per_round(trace, column):
+    return np.diff(trace.metrics[column])
+
+
+@on_both_engines
+def test_a_round_takes_latency_airtime_and_compute(engine):
+    links = em.Links(latency="20 ms", bandwidth="8 kbit/s")
+    trace = run(small(links=links, timing=em.Timing("5 ms")), engine)
+    rounds = np.arange(101)
+    np.testing.assert_allclose(trace.metrics.time, rounds * (0.02 + SIZE / 1000 + 0.005))
+    assert (trace.metrics.messages == 13 * rounds).all()
+    assert (trace.metrics.bytes == 13 * SIZE * rounds).all()
+    assert trace.links[["messages", "bytes", "lost"]].to_numpy().tolist() == [[100, 4000, 0]] * 13
+
+
+def test_hours_of_virtual_time_pass_without_a_sleep(monkeypatch):
+    monkeypatch.setattr("trio.sleep_until", None)
+    assert run(small(links=em.Links(latency="1 h"))).last["time"] == 100 * 3600
+
+
+def test_a_cycle_runs_at_its_mean_latency():
+    trace = run(small(pair(latency=0.09), links=em.Links(latency=0.01)), "batched")
+    assert trace.last["time"] == pytest.approx(100 * 0.05)
+
+
+def test_a_narrow_link_or_a_straggler_sets_everyones_pace():
+    assert run(small(pair(bandwidth=SIZE)), "batched").last["time"] == pytest.approx(100)
+    graph = web()
+    graph.nodes[4]["compute"] = "2 s"
+    assert run(small(graph, timing=em.Timing(0.1)), "batched").last["time"] == pytest.approx(200)
+
+
+def test_jitter_is_uniform():
+    # The agent on the far side of a long link waits for its first message and nothing else.
+    scenarios = (small(pair(latency=1, jitter=0.5), rounds=1, seed=seed) for seed in range(100))
+    times = [run(scenario, "batched").last["time"] for scenario in scenarios]
+    assert stats.kstest(times, stats.uniform(1, 0.5).cdf).pvalue > 0.001
+
+
+def test_compute_times_have_the_stated_mean_and_spread():
+    alone = small(nx.empty_graph(1), timing=em.Timing(2.0, spread=0.5), rounds=10_000)
+    steps = per_round(run(alone, "batched"), "time")
+    assert steps.mean() == pytest.approx(2.0, rel=0.02)
+    assert steps.std() == pytest.approx(1.0, rel=0.05)
+
+
+@pytest.mark.parametrize(("burst", "mean_run"), [(1, 1 / 0.7), (1.2, 1 / 0.7), (5, 5)])
+@pytest.mark.parametrize("on_loss", ["resend", "carry"])
+def test_losses_have_the_stated_rate_and_run_length(on_loss, burst, mean_run):
+    scenario = small(
+        pair(loss=0.3, burst=burst),
+        algorithm=ProxPushDIGing(1e-3),
+        links=em.Links(on_loss=on_loss),
+        rounds=20_000,
+    )
+    trace = run(scenario, "batched")
+    lossy, clean = trace.links.itertuples()
+    lost = per_round(trace, "lost")
+    runs = lost[lost > 0]
+    if on_loss == "carry":
+        runs = [len(list(group)) for is_lost, group in groupby(lost) if is_lost]
+    assert lossy.lost / lossy.messages == pytest.approx(0.3, abs=0.02)
+    assert np.mean(runs) == pytest.approx(mean_run, rel=0.07)
+    assert (clean.messages, clean.lost) == (20_000, 0)
+    assert lossy.messages == 20_000 + (lossy.lost if on_loss == "resend" else 0)
+
+
+def test_each_resend_costs_its_airtime():
+    trace = run(small(pair(loss=0.5, bandwidth=SIZE)), "batched")
+    assert trace.last["time"] == pytest.approx(100 + trace.last["lost"])
+
+
+def test_each_resend_waits_for_a_round_trip():
+    for seed in range(10):
+        trace = run(small(pair(loss=0.6, latency=1), rounds=1, seed=seed), "batched")
+        assert trace.last["time"] == 1 + 2 * trace.last["lost"]
+
+
+@on_both_engines
+def test_resending_leaves_the_iterates_of_a_perfect_network(engine):
+    links = em.Links(latency=0.01, jitter=0.01, loss=0.4, burst=3)
+    chosen = em.algorithms.PGExtraPush()
+    lossy = run(small(links=links, algorithm=chosen), engine)
+    assert lossy.last["lost"] > 0
+    assert np.array_equal(lossy.x, run(small(algorithm=chosen), engine).x)
+
+
+@on_both_engines
+@pytest.mark.parametrize("on_loss", ["carry", "drop"])
+def test_carry_is_running_sums_and_drop_is_silence(engine, on_loss):
+    links = em.Links(on_loss=on_loss)
+    trace = run(
+        small(pair(loss=0.5), algorithm=ProxPushDIGing(0.01), links=links, rounds=40), engine
+    )
+    w, total, used, expected = np.ones(2), 0.0, 0.0, [np.ones(2)]
+    for lost in per_round(trace, "lost"):
+        total += w[0] / 2
+        heard = 0 if lost else total - used
+        used = used if lost and on_loss == "carry" else total
+        w = np.array([w.sum() / 2, w[1] / 2 + heard])
+        expected.append(w)
+    np.testing.assert_allclose(trace.w, expected, rtol=1e-9)
+
+
+def test_draws_are_uniform_and_independent():
+    owners, counts = np.arange(50) << 32, np.arange(2000)[:, None]
+    draws = Streams(0, Purpose.LOSS, owners).uniform(counts)
+    assert stats.kstest(draws.ravel(), "uniform").pvalue > 0.001
+    others = [Streams(1, Purpose.LOSS, owners), Streams(0, Purpose.JITTER, owners)]
+    others = [streams.uniform(counts) for streams in others]
+    for other in [*others, np.roll(draws, 1, axis=0), np.roll(draws, 1, axis=1)]:
+        assert abs(np.corrcoef(draws.ravel(), other.ravel())[0, 1]) < 0.015
+
+
+def test_asynchronous_agents_step_at_their_own_pace():
+    graph = pair()
+    graph.nodes[1]["compute"] = 0.5
+    timing = em.Timing(0.1, asynchronous=True)
+    trace = run(small(graph, algorithm=ProxPushDIGing(0.01), timing=timing))
+    assert trace.links.messages.tolist() == [500, 100]
+    assert trace.last["time"] == pytest.approx(50)
+
+
+@on_both_engines
+def test_an_asynchronous_agent_uses_only_what_has_arrived(engine):
+    links, timing = em.Links(latency=10), em.Timing(1, asynchronous=True)
+    scenario = small(pair(), algorithm=ProxPushDIGing(0.01), links=links, timing=timing, rounds=12)
+    w = run(scenario, engine).w.to_numpy()
+    assert (0.5 ** np.arange(11) == w[:11].T).all()
+    assert (w[12] > 0.25).all()
+
+
+@pytest.mark.parametrize(
+    ("make", "words"),
+    [
+        (lambda: em.Links(loss=1), "cut the arc"),
+        (lambda: em.Links(latency="20 parsecs"), '"20 ms"'),
+        (lambda: em.Links(latency=-1), "at least 0"),
+        (lambda: em.Links(bandwidth=0), "above 0"),
+        (lambda: em.Links(on_loss="cary"), "Did you mean 'carry'"),
+        (lambda: em.Timing(asynchronous="yes"), "true or false"),
+        (lambda: small(pair(loss=float("nan"))), "loss of arc 0 → 1"),
+        (lambda: small([pair(latency=1), pair(latency=2)]), "given twice"),
+        (lambda: small(timing=em.Timing(asynchronous=True)), "compute time above 0"),
+        (lambda: small(pair(bandwidth=1), timing=em.Timing(1e-3, 0, True)), "allow 1,000"),
+    ],
+)
+def test_impossible_links_are_refused(make, words):
+    with pytest.raises(em.InputError, match=words):
+        make()
+
+
+def test_units():
+    assert em.Links("1.5ms", "2 min", "250 kbit/s", "30%") == em.Links(0.0015, 120, 31_250, 0.3)
+    assert em.Links(bandwidth="2 MiB/s").bandwidth == 2**21
