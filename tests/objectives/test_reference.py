@@ -44,6 +44,17 @@ def test_constraints_that_meet_at_a_narrow_angle_do_not_stop_the_solver_early():
     assert relative(solve(objectives).x, exact) < 1e-11
 
 
+@pytest.mark.parametrize("seed", [55, 125, 146])
+def test_a_ball_that_dwarfs_the_optimum_is_no_obstacle(seed):
+    objectives, exact = planted(seed, dim=2, spread=4)
+    assert relative(solve(objectives).x, exact) < 1e-11
+
+
+def test_plain_functions_may_be_badly_scaled():
+    objectives, exact = planted(0, spread=3)
+    assert relative(solve(map(as_functions, objectives), len(exact)).x, exact) < 1e-10
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_plain_functions_get_an_optimum_too(kind):
     objectives, exact = planted(11, [kind], agents=3)

@@ -47,6 +47,10 @@ class Block:
         """How large the numbers are that sum to the force, which sets its round-off."""
         return np.abs(np.atleast_2d(y)).sum(axis=0)
 
+    def grain(self, y: Floats, size: float) -> float:
+        """The length against which it rounds an x of this size, in every direction."""
+        return 0.0
+
     def settle(self, x: Floats, y: Floats, sigma: Any) -> Floats:
         """Put a solution exactly on the kinks that hold it."""
         return x
@@ -278,6 +282,9 @@ class Balls(Block):
         to.add_diagonal(sigma * outside.sum())
         to.add_rows(v, sigma * (outside > 0) * (1 - outside) / length**2)
 
+    def grain(self, y: Floats, size: float) -> float:
+        return float(self.radii.max(initial=0, where=y.any(axis=1)))
+
     def extent(self) -> float:
         return float(np.median(self.radii))
 
@@ -309,6 +316,9 @@ class Opaque(Block):
         # The step must fit inside a kink's basin, which is about as wide as the prox moves.
         step = np.clip(1e-4 * moved, 1e-12 * size, 1e-7 * size)
         Differences(self.work).add(to, lambda u: self._force(u, sigma), v, step)
+
+    def grain(self, y: Floats, size: float) -> float:
+        return size
 
     def settle(self, x: Floats, y: Floats, sigma: float) -> Floats:
         return np.where(self.guest.prox(x + y / sigma, 1 / sigma) == 0, 0.0, x)

@@ -26,6 +26,7 @@ from emulator.objectives.terms import Smooth
 
 _CHUNK_ROWS = 4096
 _COMPRESSED_SPARSE_DIM = 256
+_SAMPLED_CALLS = 20_000
 
 
 @dataclass(eq=False)
@@ -176,12 +177,18 @@ class SmoothSum:
         total = self.ridge + (0 if self.Q is None else self.Q.diagonal())
         for rows in self.rows.values():
             total += rows.loss._most_curvature * rows.squares
-        if self.guests:
-            step = np.sign(probe(self.dim)) * 1e-2 * max(1.0, np.abs(x).max())
-            change = self._guests_gradient(x + step) - self._guests_gradient(x)
-            secant = np.linalg.norm(change) / np.linalg.norm(step)
-            total += secant if np.isfinite(secant) else 1.0
-        return total
+        return total + self._guests_diagonal(x) if self.guests else total
+
+    def _guests_diagonal(self, x: Floats) -> Any:
+        reach, base = 1e-2 * max(1.0, np.abs(x).max()), self._guests_gradient(x)
+        step = reach * np.sign(probe(self.dim))
+        secant = np.linalg.norm(self._guests_gradient(x + step) - base) / np.linalg.norm(step)
+        typical = float(secant) if np.isfinite(secant) else 1.0
+        if self.dim > DENSE_DIM or self.dim * len(self.guests) > _SAMPLED_CALLS:
+            return typical
+        ahead = [self._guests_gradient(x + reach * axis) @ axis for axis in np.eye(self.dim)]
+        each = (ahead - base) / reach
+        return np.where(np.isfinite(each) & (each > 1e-12 * typical), each, typical)
 
     def bend(self, to: Curvature, x: Floats, size: float, differences: Differences) -> None:
         """Add the Hessian at x."""

@@ -88,7 +88,8 @@ class Solver:
                 return False
             size, (before, moved) = self.model.size(self.x), map(norm, self.steps)
             stalled = self.gap > gap_before / 2
-            tight = self.gap <= (5e-14 if stalled else 5e-15) * size
+            grain = max([size, *(block.grain(y, size) for block, y, _ in self._parts())])
+            tight = self.gap <= (5e-14 if stalled else 5e-15) * grain
             strain = self._tether * norm(self._root * self.steps[-1])
             calm = calm + 1 if tight and max(left, strain) <= self._floor else 0
             improving = 1e-13 * size < moved < before / 2
@@ -120,7 +121,7 @@ class Solver:
         shifts = [norm(self._curvature.solve(noise * probe(len(noise), i))) for i in (1, 2)]
         before, moved = map(norm, self.steps)
         if self.steps[0] @ self.steps[1] > 0.99 * before * moved:
-            moved /= max(1 - moved / before, 1e-3)  # a drift, which has further to go
+            moved /= np.clip(abs(1 - moved / before), 1e-3, 1)  # a drift, which has further to go
         return float(moved + norm(self.settled() - self.x) + self.gap + max(shifts))
 
     def is_strictly_convex(self) -> bool:
@@ -183,8 +184,8 @@ class Solver:
         noise = self._magnitude.copy()
         for block, y, sigma in self._parts():
             block.bend(curvature, x, y, sigma)
-            if isinstance(block, Opaque):
-                noise += sigma * size
+            if grain := block.grain(y, size):
+                noise += sigma * grain
         # The gradient cannot get smaller than the effect of rounding x.
         root = np.sqrt(curvature.diagonal)
         noise += root * max(norm(root * x), 1e-3 * self.model.length * root.min())
