@@ -20,7 +20,9 @@ _POINTS = 300_000
 _REACH = 10.0
 
 
-def paths(trace: Trace, *, coordinates: Sequence[int] | None = None, ax: Axes | None = None) -> Axes:
+def paths(
+    trace: Trace, *, coordinates: Sequence[int] | None = None, ax: Axes | None = None
+) -> Axes:
     """Each agent's path from a hollow start to a filled end, and the optimum as a star.
 
     coordinates: two for a plane, or one to draw against the round. By default, the two in which

@@ -17,7 +17,6 @@ from PIL import Image
 from emulator.arrays import Floats
 from emulator.errors import InputError, check_integer, check_number, name_some
 from emulator.network.arcs import graphs_of
-from emulator.network.drawing import layout
 from emulator.plots import style
 from emulator.plots.curves import convergence
 from emulator.trace.trace import Trace
@@ -196,7 +195,9 @@ def _norm(errors: Floats, status: str) -> LogNorm:
     if not len(seen):
         return LogNorm(1e-16, 1)
     if status == "diverged":
-        return LogNorm(seen.min(), np.clip(seen.max(), 10 * seen.min(), 10.0**_DECADES * seen.min()))
+        return LogNorm(
+            seen.min(), np.clip(seen.max(), 10 * seen.min(), 10.0**_DECADES * seen.min())
+        )
     return LogNorm(np.clip(seen.min(), seen.max() / 10.0**_DECADES, seen.max() / 10), seen.max())
 
 
@@ -216,7 +217,7 @@ def _points(agents: list[Hashable], arcs: list[Any], topology: Any) -> Floats:
                 "Give the scenario's own graph, or none."
             )
         graph.add_nodes_from(given.nodes(data=True))
-        places = layout(graph)
+        places = nx.get_node_attributes(graph, "pos") or nx.circular_layout(graph)
     try:
         points = np.array([places[agent] for agent in agents], dtype=float)
     except (TypeError, ValueError):

@@ -72,7 +72,9 @@ def test_the_curve_is_the_traces_error_and_events_lie_on_their_rounds(churned, x
 
 
 def test_crowded_events_share_a_label():
-    events = [event(10 + 2 * i + j, 1) for i in range(2) for j, event in enumerate((Crash, Recover))]
+    events = [
+        event(10 + 2 * i + j, 1) for i in range(2) for j, event in enumerate((Crash, Recover))
+    ]
     ax = convergence(run(graph=nx.complete_graph(4), events=events, rounds=400))
     assert [text.get_text() for text in ax.texts] == ["crash 1 and 3 more"]
 
@@ -175,7 +177,9 @@ def test_the_animation_saves_a_gif_of_the_agents_errors(churned, tmp_path):
         assert gif.n_frames == 4
     dots = movie.figure.axes[0].collections[-1]
     np.testing.assert_array_equal(dots.get_offsets(), list(places.values()))
-    np.testing.assert_allclose(dots.get_array(), np.linalg.norm(churned.final - churned.optimum, axis=1))
+    np.testing.assert_allclose(
+        dots.get_array(), np.linalg.norm(churned.final - churned.optimum, axis=1)
+    )
     with pytest.raises(em.InputError, match="exists already"):
         movie.save(tmp_path / "errors.gif")
 
