@@ -1,0 +1,74 @@
+"""Whether every agent can reach every other, and who is cut off if not."""
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+from scipy.sparse.csgraph import breadth_first_order, connected_components
+
+from emulator.arrays import Mask
+from emulator.errors import InputError, name_some
+from emulator.network.wiring import Wiring
+
+
+def check_connected(
+    wiring: Wiring, labels: Sequence[Hashable], *, direction_assumed: bool = False
+) -> None:
+    """Refuse a network that is not strongly connected."""
+    if fault := disconnection(wiring, labels, direction_assumed=direction_assumed):
+        raise InputError(fault)
+
+
+def disconnection(
+    wiring: Wiring, labels: Sequence[Hashable], *, direction_assumed: bool = False
+) -> str | None:
+    """Why the network is not strongly connected and what to do about it; None if it is."""
+    if not wiring.agents:
+        return "The topology has no agents. Give a graph with at least one node."
+    core = largest(wiring)
+    if core.all():
+        return None
+    remedy = (
+        'Add arcs, or keep only that component with component = "largest" '
+        '(in Python, read_topology(path, component="largest")).'
+    )
+    if direction_assumed and connected_components(wiring.adjacency(), directed=False)[0] == 1:
+        remedy = (
+            "The file was read as directed. If its links go both ways, set directed = false "
+            f"(directed=False in Python), which connects it. Otherwise {remedy[0].lower()}"
+            f"{remedy[1:]}"
+        )
+    return (
+        f"The network is not strongly connected: its largest component holds {core.sum():,} of "
+        f"{wiring.agents:,} agents. {cut_off(wiring, labels)} {remedy}"
+    )
+
+
+def largest(wiring: Wiring) -> Mask:
+    """Who is in the largest strongly connected component; of equals, the one that comes first."""
+    component = wiring.components()
+    return component == component[np.argmax(np.bincount(component)[component])]
+
+
+def cut_off(wiring: Wiring, labels: Sequence[Hashable]) -> str:
+    """Sentences that name the agents outside the largest component, by how they are cut off."""
+    core = largest(wiring)
+    adjacency, root = wiring.adjacency(), int(np.argmax(core))
+    hears, is_heard = np.zeros((2, wiring.agents), dtype=bool)
+    hears[breadth_first_order(adjacency, root, return_predecessors=False)] = True
+    is_heard[breadth_first_order(adjacency.T, root, return_predecessors=False)] = True
+    sends, receives = wiring.out_degrees > 0, wiring.in_degrees > 0
+    both = sends & receives
+    ways = [
+        (~sends & ~receives, "is isolated", "are isolated"),
+        (sends & ~receives, "only sends", "only send"),
+        (~sends & receives, "only receives", "only receive"),
+        (both & is_heard, "never hears from that component", "never hear from that component"),
+        (both & hears, "cannot reach that component", "cannot reach that component"),
+        (both & ~hears & ~is_heard, *(f"{v} no path to or from it" for v in ("has", "have"))),
+    ]
+    sentences = []
+    for mask, one, several in ways:
+        if names := [labels[agent] for agent in np.flatnonzero(mask & ~core)]:
+            subject, verb = ("Agent", one) if len(names) == 1 else ("Agents", several)
+            sentences.append(f"{subject} {name_some(names)} {verb}.")
+    return " ".join(sentences)
