@@ -1,0 +1,44 @@
+"""`emulator examples` and `emulator schema`: help with writing a scenario file."""
+
+import os
+from typing import Annotated
+
+import typer
+
+from emulator.cli import outputs, terminal
+from emulator.errors import check_choice
+from emulator.experiment.files import examples as bundled
+
+
+def examples(
+    name: Annotated[
+        str | None, typer.Argument(metavar="[NAME]", help="The example to copy out.")
+    ] = None,
+    out: Annotated[
+        str | None,
+        typer.Option(metavar="FILE", help="Where to copy it: NAME.toml by default, or - to print."),
+    ] = None,
+) -> None:
+    """List the bundled scenarios, or copy one out to edit."""
+    files = bundled.examples()
+    if name is None and out is None:
+        terminal.show(*terminal.aligned([(one, bundled.headline(files[one])) for one in files]))
+        terminal.tell(
+            "", "Run one with: emulator run NAME", "Copy one with: emulator examples NAME"
+        )
+        return
+    name = check_choice("example", (name or "").lower().removesuffix(".toml"), list(files))
+    if out == "-":
+        terminal.show(*files[name].read_text(encoding="utf-8").splitlines())
+        return
+    if out is None or os.path.isdir(out):
+        out = os.path.join(out or "", f"{name}.toml")
+    outputs.write_new(out, files[name].read_bytes())
+    terminal.tell(f"Wrote {out}. Run it with: emulator run {terminal.argument(out)}")
+
+
+def schema() -> None:
+    """Print the JSON Schema of scenario files, for editors."""
+    from emulator.experiment.files.schema import scenario_schema
+
+    terminal.show_json(scenario_schema(), indent=2)

@@ -1,0 +1,66 @@
+"""Being one of several processes that mpiexec has started."""
+
+import os
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout, suppress
+from typing import Any, TypeVar
+
+from emulator.errors import InputError
+
+Result = TypeVar("Result")
+
+
+def launched() -> int:
+    return _from_launcher("PMI_SIZE", "OMPI_COMM_WORLD_SIZE") or 1
+
+
+@contextmanager
+def only_the_first_prints() -> Iterator[None]:
+    with ExitStack() as stack:
+        if _from_launcher("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK"):
+            nowhere = stack.enter_context(open(os.devnull, "w"))
+            stack.enter_context(redirect_stdout(nowhere))
+            stack.enter_context(redirect_stderr(nowhere))
+        yield
+
+
+def refuse_company(remedy: str) -> None:
+    """Refuse to do the same work in every process."""
+    if launched() > 1:
+        from emulator.engines import mpi
+
+        # A rank that has joined waits for the others at its exit, so the first gets to speak.
+        with suppress(InputError):
+            mpi.world()
+        raise InputError(f"mpiexec would repeat this in each of {launched()} processes. {remedy}")
+
+
+def together(load: Callable[[], Result], identify: Callable[[Result], Any]) -> Result:
+    """`load()` on every rank. If it fails on any, or they got different things, all raise."""
+    from emulator.engines import mpi
+
+    comm = mpi.world()
+    try:
+        result = load()
+        own = identify(result)
+    except (Exception, KeyboardInterrupt) as error:
+        own = mpi.portable(error)
+    outcomes = comm.allgather(own)
+    failed = [rank for rank, outcome in enumerate(outcomes) if isinstance(outcome, BaseException)]
+    if failed:
+        failure = outcomes[failed[0]]
+        if len(failed) < comm.size:
+            failure.add_note(
+                f"That was on rank {failed[0]} of {comm.size}. Every rank must see the same files."
+            )
+        raise failure
+    if others := [rank for rank, outcome in enumerate(outcomes) if outcome != outcomes[0]]:
+        raise InputError(
+            f"Rank {others[0]} has another scenario than rank 0. Give every rank the same one."
+        )
+    return result
+
+
+def _from_launcher(*names: str) -> int:
+    values = [os.environ.get(name, "") for name in names]
+    return max(int(value) if value.isdecimal() else 0 for value in values)

@@ -1,0 +1,98 @@
+"""`emulator run` and `emulator resume`."""
+
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import typer
+
+import emulator as em
+from emulator.cli import options, ranks, summary, terminal
+from emulator.errors import InputError
+
+_ENGINES = "actors, batched, or mpi under mpiexec."
+_USE_MPI = "Add --engine mpi to share one run among them."
+
+
+def run(
+    scenario: options.Source,
+    out: Annotated[
+        str | None, typer.Option(metavar="DIR", help="Store the trace in this new or empty folder.")
+    ] = None,
+    engine: Annotated[str, typer.Option(metavar="NAME", help=_ENGINES)] = "actors",
+    settings: options.Settings = None,
+    json: options.Json = False,
+) -> None:
+    """Run a scenario and summarize the result."""
+
+    def load() -> em.Scenario:
+        return em.load_scenario(scenario, options.overrides(settings))
+
+    if engine != "mpi":
+        ranks.refuse_company(_USE_MPI)
+    loaded = ranks.together(load, _identity) if engine == "mpi" else load()
+    _report(lambda: em.run(loaded, engine=engine, out=out), out, json)
+
+
+def resume(
+    trace: Annotated[str, typer.Argument(metavar="TRACE", help="The folder given to run --out.")],
+    rounds: Annotated[int | None, typer.Option(metavar="N", help="A new total of rounds.")] = None,
+    tolerance: Annotated[float | None, typer.Option(metavar="X", help="A new tolerance.")] = None,
+    engine: Annotated[
+        str | None, typer.Option(metavar="NAME", help=f"{_ENGINES} By default, the run's own.")
+    ] = None,
+    json: options.Json = False,
+) -> None:
+    """Carry on a stopped run, or extend a finished one."""
+    from emulator.trace.reading import read_commit, trace_folder
+
+    def load() -> tuple[em.Scenario | None, str]:
+        commit = read_commit(trace_folder(trace))
+        recipe = commit.attributes.get("recipe")
+        if recipe and recipe["origin"] is None:
+            raise InputError(
+                f"The scenario of {trace} was built in Python, so resume it there, with "
+                "emulator.resume(path, scenario)."
+            )
+        scenario = em.load_scenario(**recipe["origin"]) if recipe else None
+        return scenario, engine or commit.head.settings["engine"]
+
+    if engine not in (None, "mpi"):
+        ranks.refuse_company(_USE_MPI)
+    shared = engine == "mpi" or ranks.launched() > 1
+    scenario, used = ranks.together(load, lambda pair: _identity(pair[0])) if shared else load()
+    if used != "mpi":
+        ranks.refuse_company(_USE_MPI)
+    _report(
+        lambda: em.resume(trace, scenario, rounds=rounds, tolerance=tolerance, engine=used),
+        trace,
+        json,
+    )
+
+
+def _identity(scenario: Any) -> Any:
+    """What ranks compare. Their paths may differ, but not what they read."""
+    if scenario is None:
+        return None
+    return scenario._document.text, scenario.seed, scenario.rounds, repr(scenario)
+
+
+def _report(job: Callable[[], "em.Trace"], out: str | None, json: bool) -> None:
+    trace: em.Trace | None
+    try:
+        trace = job()
+        code = terminal.FAILED if trace.status == "diverged" else 0
+    except KeyboardInterrupt as interrupt:
+        trace, code = getattr(interrupt, "trace", None), terminal.INTERRUPTED
+    if trace is not None and json:
+        terminal.show_json(summary.fields(trace))
+    elif trace is not None:
+        terminal.show(*summary.lines(trace, out))
+    if code == terminal.INTERRUPTED:
+        if trace is None:
+            terminal.tell("Interrupted before any round had run.")
+        elif out is None:
+            terminal.tell("Nothing was stored. A run with --out DIR can be resumed.")
+        else:
+            launcher = f"mpiexec -n {ranks.launched()} " if ranks.launched() > 1 else ""
+            terminal.tell(f"To carry on: {launcher}emulator resume {terminal.argument(out)}")
+    raise typer.Exit(code)

@@ -1,0 +1,124 @@
+"""The largest step at which a method settles: the paper's "critical value"."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from emulator.arrays import Floats
+from emulator.engines.batched import BatchedEngine
+from emulator.errors import check_integer, check_number
+from emulator.experiment import diagnosis, planning
+from emulator.experiment.emulation import Emulation, Setting
+from emulator.experiment.progress import Reporter
+from emulator.experiment.scenario import Scenario, check_scenario
+from emulator.experiment.timeline import Phase, Timeline
+from emulator.experiment.worker import Worker
+from emulator.limits import MAX_ROUNDS
+
+_OCTAVES = 24  # searched on either side of the first step
+_BLOW_UP = 1e8
+_ARRIVED = 1e-9  # a relative error
+_AT_REST = 1e-12  # a round's move, relative to the iterates
+_BLOCK_NUMBERS = 2**18
+
+
+def critical_step(
+    scenario: Scenario,
+    *,
+    precision: float = 1e-3,
+    rounds: int = 4000,
+    progress: bool | None = None,
+) -> float:
+    """The largest step at which the scenario's method converges, found by bisection.
+
+    Each trial is the scenario with a numeric step, so θ and the weights are the published ones
+    unless the scenario gives them. The answer is 0.0 if no step converges, and infinity if even
+    the largest does; unless `progress` is False, standard error says why.
+
+    precision: the relative width at which bisection stops.
+    rounds: the length of a trial, after the last event. The edge is sharp to about 1/rounds.
+    """
+    check_scenario(scenario)
+    precision = check_number("precision", precision, least=1e-12, below=1)
+    rounds = check_integer("rounds", rounds, 100, MAX_ROUNDS)
+    reporter = Reporter(progress)
+    return Worker(lambda: _search(scenario, precision, rounds, reporter)).run()
+
+
+async def _search(scenario: Scenario, precision: float, rounds: int, reporter: Reporter) -> float:
+    phases = Timeline(scenario).phases
+    planning.check_problems(scenario.algorithm, phases)
+    planning.describe_phases(scenario.algorithm, phases, reporter)
+    published = planning.published(scenario)
+
+    async def settles(step: float) -> bool:
+        setting = replace(published, algorithm=replace(published.algorithm, step=step))
+        with np.errstate(all="ignore"):
+            return await _settles(scenario, phases, setting, rounds)
+
+    if phases[-1].circuit.components > 1:
+        reporter.say(f"No step converges: {diagnosis.fault(published, phases[-1])}")
+        return 0.0
+    # Come from above, since on some networks small steps diverge where larger ones do not.
+    lipschitz = max(objective.lipschitz or 0 for objective in phases[-1].goal.team)
+    first = low = high = 8 / (lipschitz or 1)
+    if await settles(first):
+        while await settles(high := 4 * low):
+            if (low := high) >= first * 2**_OCTAVES:
+                reporter.say(f"No step diverges: the largest that was tried is {low:.3g}.")
+                return math.inf
+    else:
+        while not await settles(low := high / 2):
+            if (high := low) <= first / 2**_OCTAVES:
+                cause = diagnosis.fault(published, phases[-1])
+                cause = cause or diagnosis.instability(published, phases[-1].circuit) or ""
+                reporter.say(f"No step from {low:.3g} to {first:.3g} converges. {cause}".strip())
+                return 0.0
+    while high > low * (1 + precision):
+        middle = math.sqrt(low * high)
+        low, high = (middle, high) if await settles(middle) else (low, middle)
+    return low
+
+
+async def _settles(
+    scenario: Scenario, phases: Sequence[Phase], setting: Setting, rounds: int
+) -> bool:
+    """Whether the iterates come to rest.
+
+    Near the edge the error is a poor witness: a slow mode that shrinks can hide a swing that grows,
+    and a prox can cap the swing so that it never blows up. A round's move shows both at once. So a
+    trial fails if it blows up, or if at its end the iterates swing and the swings do not shrink.
+    """
+    last = phases[-1]
+    emulation = Emulation(BatchedEngine(), list(phases), setting, scenario._layout, scenario.seed)
+    emulation.begin(scenario._start)
+    optimum = last.goal.optimum
+    scale = max(1.0, np.abs(scenario._start).max(), 0 if optimum is None else np.abs(optimum).max())
+    limit = scale * (_BLOW_UP if optimum is not None else _BLOW_UP**1.5)
+    most = int(np.clip(_BLOCK_NUMBERS // scenario._start.size, 1, 64))
+    quarter = rounds // 4
+    moves: list[Floats] = []
+    x = anchor = None
+    for end in (last.start + 1, last.start + 1 + 3 * quarter, last.start + 1 + 4 * quarter):
+        anchor = x
+        while emulation.round < end:
+            block = await emulation.advance(min(most, end - emulation.round))
+            if not np.abs(block.x[-1]).max() <= limit:
+                return False
+            if block.phase is not last:
+                continue
+            rows = block.x.reshape(len(block.x), -1)
+            if x is not None:
+                moves.append(np.linalg.norm(np.diff(rows, axis=0, prepend=x[None]), axis=1))
+            x = rows[-1]
+            if moves and last.goal.distances(block.x[-1:]).relative_error[0] <= _ARRIVED:
+                return True
+    assert x is not None and anchor is not None
+    earlier, later = np.concatenate(moves).reshape(4, quarter)[2:]
+    swings = later.sum() > 2 * np.linalg.norm(x - anchor)
+    at_rest = later.max() <= _AT_REST * np.linalg.norm(x)
+    if diagnosis.inexactness(setting.algorithm, last.circuit):
+        return False  # it may well come to rest, but only arrival shows that the point is right
+    return bool(at_rest or not swings or later.max() < 0.9 * earlier.max())

@@ -1,0 +1,1 @@
+"""Scenario files: text becomes a document, the document checked calls, and those a scenario."""

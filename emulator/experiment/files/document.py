@@ -1,0 +1,144 @@
+"""A scenario as nested tables, which can be changed key by key and then built."""
+
+import json
+import os
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field, fields, replace
+from pathlib import Path
+from typing import Any, Self
+
+from emulator.errors import InputError
+from emulator.experiment.files import syntax
+from emulator.experiment.files.building import build
+from emulator.experiment.files.catalogue import SCENARIO, SCENARIO_FORM
+from emulator.experiment.files.changes import place_of, with_changes
+from emulator.experiment.files.examples import examples
+from emulator.experiment.files.forms import Call, Refusal, UnknownKey, nearest, plain
+from emulator.experiment.files.paths import anchored
+from emulator.experiment.files.syntax import Place, dotted, fold, line_of
+from emulator.experiment.scenario import Scenario
+from emulator.readers import read_text
+from emulator.readers.reporting import naming, printable, quote
+
+
+@dataclass(frozen=True)
+class Document:
+    """A Python object may stand in place of any table."""
+
+    values: dict[str, Any]
+    name: str = ""  # as the user gave it
+    source: str | None = None  # an absolute path or an example's name
+    text: str = ""
+    overrides: dict[str, Any] = field(default_factory=dict)  # already in `values`
+
+    @classmethod
+    def read(cls, source: Any) -> Self:
+        if not isinstance(source, str | os.PathLike):
+            raise InputError(f"Give a scenario's file or an example's name, not {quote(source)}.")
+        name = os.fspath(source)
+        example = find_example(name)
+        path = Path(os.path.expanduser(name)).absolute() if example is None else examples()[example]
+        if example is None and re.fullmatch(r"[\w -]*", name) and not os.path.isfile(path):
+            advice = nearest(name, examples())
+            if os.path.isfile(f"{path}.toml"):
+                advice = f"Did you mean '{name}.toml'?"
+            raise InputError(f"There is no scenario file or example {quote(name)}. {advice}")
+        with naming(name):
+            # UTF-32 takes four bytes a character.
+            syntax.check_length(os.path.getsize(path) // 4 if os.path.isfile(path) else 0)
+        text = read_text(path if example else name)
+        with naming(name):
+            document = cls(syntax.parse(text), name, example or str(path), text)
+        with document.explaining():
+            return replace(document, values=anchored(document.values, (), [path.parent]))
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> "Document":
+        """The document that a scenario was built from, or else its own objects."""
+        given = {one.name: getattr(scenario, one.name) for one in fields(scenario) if one.init}
+        return vars(scenario).get("_document") or cls(given)
+
+    def anchor(self, overrides: Mapping[str, Any]) -> dict[str, Any]:
+        """`overrides`, with their files found beside the scenario or in the working folder."""
+        beside = [Path(self.source).parent] if os.path.isabs(self.source or "") else []
+        folders = [*beside, Path.cwd()]
+        with replace(self, overrides=dict(overrides)).explaining():
+            return {key: anchored(one, place_of(key), folders) for key, one in overrides.items()}
+
+    def changed(self, overrides: Mapping[str, Any]) -> Self:
+        overrides = self.anchor(overrides)
+        kept = {
+            key: value
+            for key, value in self.overrides.items()
+            if not any(_within(place_of(key), place_of(newer)) for newer in overrides)
+        }
+        document = replace(self, overrides=kept | overrides)
+        with document.explaining():
+            return replace(document, values=with_changes(self.values, overrides))
+
+    def check(self) -> Call:
+        """Refuse wrong keys and types, without reading or building anything."""
+        with self.explaining():
+            return SCENARIO.check(self.values, ())
+
+    def build(self) -> Scenario:
+        call = self.check()
+        with self.explaining():
+            scenario = build(call)
+        object.__setattr__(scenario, "_document", self)
+        object.__setattr__(scenario, "_origin", self._origin())
+        return scenario
+
+    @contextmanager
+    def explaining(self) -> Iterator[None]:
+        """Put the file, the line and the key in front of a refusal."""
+        try:
+            yield
+        except Refusal as refusal:
+            message = f"{self._where(refusal.place)}{refusal}"
+            if not isinstance(refusal, UnknownKey):
+                raise InputError(message) from refusal.__cause__
+            raise UnknownKey(self._with_home(message, refusal.place)) from None
+
+    def _where(self, place: Place) -> str:
+        set_by = [key for key in self.overrides if _within(place, place_of(key))]
+        line = None if set_by else line_of(self.text, place)
+        parts = [self.name, line and f"line {line}", set_by and f"setting {set_by[-1][:80]}"]
+        if not set_by and len(place) > 1:
+            parts.append(f"in {dotted(place if isinstance(place[-1], int) else place[:-1])}")
+        where = printable(", ".join(part for part in parts if isinstance(part, str) and part))
+        return where and f"{where}: "
+
+    def _with_home(self, message: str, place: Place) -> str:
+        """Say so if the key belongs in another table, which is TOML's commonest trap."""
+        key, head = fold(place[-1]), message.rpartition(". ")[0]
+        if len(place) > 1 and key in map(fold, SCENARIO_FORM.parameters) and "Unknown" in head:
+            return f"{head}. It belongs at the top of the file, before any [table]."
+        if len(place) == 1:
+            for name in ("algorithm", "links", "timing"):
+                if key in map(fold, SCENARIO_FORM.types[name].default.parameters):
+                    return f"{head}. Did you mean '{name}.{place[-1]}'?"
+        return message
+
+    def _origin(self) -> dict[str, Any] | None:
+        """None unless JSON can hold all that is needed to build the scenario again."""
+        if self.source is None:
+            return None
+        try:
+            overrides = json.loads(json.dumps(plain(self.overrides), allow_nan=False))
+        except (TypeError, ValueError):
+            return None
+        return {"source": self.source, "overrides": overrides}
+
+
+def find_example(name: str) -> str | None:
+    """The example that `name` means. A file of that name comes first."""
+    if os.path.isfile(name):
+        return None
+    return next((known for known in examples() if fold(known) == fold(name)), None)
+
+
+def _within(place: Place, outer: Place) -> bool:
+    return tuple(map(fold, place[: len(outer)])) == tuple(map(fold, outer))
