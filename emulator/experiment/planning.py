@@ -42,8 +42,8 @@ def published(scenario: Scenario) -> Setting:
 
 def describe(setting: Setting) -> str:
     algorithm = setting.algorithm
-    theta = f", theta = {algorithm.theta:g}" if isinstance(algorithm, PGExtraPush) else ""
-    return f'step = {algorithm.step:g}{theta}, weights = "{setting.weights}"'
+    theta = f", theta = {algorithm.theta:.12g}" if isinstance(algorithm, PGExtraPush) else ""
+    return f'step = {algorithm.step:.12g}{theta}, weights = "{setting.weights}"'
 
 
 def check_problems(algorithm: Algorithm, phases: Sequence[Phase]) -> None:

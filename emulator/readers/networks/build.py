@@ -97,10 +97,13 @@ def _usable(listing: Listing, quantities: list[Quantity], loops: Mask, notes: li
 
 
 def _means(values: Floats, arc_of: Integers, arcs: int) -> Floats:
+    """Each arc's mean, taken about one of its values so that equal repeats stay exact."""
     known = ~np.isnan(values)
-    counts = np.bincount(arc_of[known], minlength=arcs)
-    shares = values[known] / counts[arc_of[known]]
-    return np.where(counts > 0, np.bincount(arc_of[known], shares, minlength=arcs), np.nan)
+    values, arc_of = values[known].clip(-1e300, 1e300), arc_of[known]
+    base = np.full(arcs, np.nan)
+    base[arc_of[::-1]] = values[::-1]
+    counts = np.bincount(arc_of, minlength=arcs)
+    return base + np.bincount(arc_of, values - base[arc_of], minlength=arcs) / counts.clip(1)
 
 
 def _existing(quantities: list[Quantity], arcs: int, notes: list[str]) -> Mask:

@@ -12,7 +12,7 @@ from emulator.errors import InputError
 from emulator.readers.cells import find_name
 from emulator.readers.networks.listing import Listing, TableOptions, as_cell
 from emulator.readers.networks.matrix import matrix_listing
-from emulator.readers.reporting import check_limit, quote
+from emulator.readers.reporting import check_limit, printable, quote
 from emulator.readers.tables import Table
 from emulator.readers.variables import describe, is_numeric
 
@@ -44,7 +44,8 @@ def read_matrix_market(text: str, value: str | None, notes: list[str]) -> Listin
     try:
         matrix = mmread(io.BytesIO(content))
     except (ValueError, OverflowError, IndexError, RuntimeError) as error:
-        raise InputError(re.sub("^Line", "line", str(error)) + " Mend the file.") from None
+        cause = printable(re.sub("^Line", "line", str(error)[:200]).rstrip("."))
+        raise InputError(f"{cause}. Mend the file.") from None
     labels = [str(index) for index in range(1, rows + 1)]
     notes.append("Agents are numbered from 1, as in the file.")
     return matrix_listing(matrix, labels, "Matrix Market", value, notes)
