@@ -160,13 +160,16 @@ class LiveNetwork:
             return
         emulation = self._emulation
         future = emulation.phases[emulation.index + 1 :]
-        chosen = self._scenario.algorithm.step is None
-        if chosen and not await tuning.holds(self._scenario, future, emulation.setting):
-            emulation.setting = await tuning.choose(self._scenario, future)
-            self._reporter.note(
-                f"Chosen again after round {future[0].start:,}, with a warm restart: "
-                f"{planning.describe(emulation.setting)}."
-            )
+        scenario, coming = self._scenario, [emulation.phase, *future]
+        is_chosen = scenario.algorithm.step is None
+        if is_chosen and not await tuning.holds(scenario, coming, emulation.setting):
+            setting, _ = await tuning.choose(scenario, future)
+            if setting != emulation.setting:
+                emulation.setting = setting
+                self._reporter.note(
+                    f"Chosen again after round {future[0].start:,}, with a warm restart: "
+                    f"{planning.describe(setting)}."
+                )
         self._injected = False
         planning.warn_of_instability(emulation.setting, future, self._reporter)
 

@@ -22,8 +22,10 @@ async def plan(scenario: Scenario, phases: Sequence[Phase], reporter: Reporter) 
     await trio.lowlevel.checkpoint()
     describe_phases(scenario.algorithm, phases, reporter)
     if scenario.algorithm.step is None:
-        setting = await tuning.choose(scenario, phases)
+        setting, is_borne_out = await tuning.choose(scenario, phases)
         reporter.note(f"Chosen: {describe(setting)}.")
+        if not is_borne_out:
+            reporter.note("No rehearsal showed progress, so that choice is only a cautious guess.")
     else:
         setting = published(scenario)
     warn_of_instability(setting, phases, reporter)

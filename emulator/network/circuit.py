@@ -4,13 +4,13 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-from emulator.network.spectrum import Spectrum, spectrum
-from emulator.network.weights import Mixing, mix
-from emulator.network.wiring import Wiring
 
 from emulator.arrays import Floats, Integers, Mask
 from emulator.network.arcs import Arcs
 from emulator.network.links import Links, Timing
+from emulator.network.spectrum import Spectrum, spectrum, stationary
+from emulator.network.weights import Mixing, mix
+from emulator.network.wiring import Wiring
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,11 +55,17 @@ class Circuit:
     def spectrum(self, rule: str) -> Spectrum:
         """That of the weights; for a sequence of graphs, that of their mean."""
         if rule not in self._spectra:
-            mixings = self.mixings(rule)
-            share = np.mean([mixing.share for mixing in mixings], axis=0)
-            keep = np.mean([mixing.keep for mixing in mixings], axis=0)
-            self._spectra[rule] = spectrum(Mixing(self.wiring, share, keep))
+            self._spectra[rule] = spectrum(self._mean_mixing(rule))
         return self._spectra[rule]
+
+    def settled(self, rule: str) -> Floats:
+        """Where the push-sum weights w settle; for a sequence of graphs, under their mean."""
+        return len(self.ids) * stationary(self._mean_mixing(rule))
+
+    def _mean_mixing(self, rule: str) -> Mixing:
+        mixings = self.mixings(rule)
+        share = np.mean([mixing.share for mixing in mixings], axis=0)
+        return Mixing(self.wiring, share, np.mean([mixing.keep for mixing in mixings], axis=0))
 
     def _mixing(self, rule: str, used: Mask) -> Mixing:
         mixing = mix(self.wiring.select(used), rule)

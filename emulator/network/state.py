@@ -6,8 +6,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from emulator.network.weights import Mixing
-from emulator.network.wiring import Wiring
 
 from emulator.arrays import Floats, Integers, Mask
 from emulator.errors import InputError, name_some
@@ -15,6 +13,8 @@ from emulator.network import events
 from emulator.network.arcs import Arcs, arc_ends, arc_key, graphs_of, positions
 from emulator.network.circuit import Circuit
 from emulator.network.links import Links, Timing, check_setting
+from emulator.network.weights import Mixing
+from emulator.network.wiring import Wiring
 
 
 @dataclass(frozen=True, eq=False)
