@@ -2,7 +2,7 @@
 
 import base64
 import io
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -10,12 +10,15 @@ from typing import Any
 import networkx as nx
 import numpy as np
 from matplotlib.animation import FuncAnimation
+from matplotlib.artist import Artist
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from PIL import Image
 
-from emulator.arrays import Floats
+from emulator.arrays import Floats, Integers, Mask
 from emulator.errors import InputError, check_integer, check_number, name_some
+from emulator.experiment.scenario import Scenario
 from emulator.network.arcs import graphs_of
 from emulator.plots import style
 from emulator.plots.curves import convergence
@@ -28,11 +31,12 @@ _DECADES = 16
 _GIF_DPI = 80
 
 
-def animate(trace: Trace, topology: Any = None, *, frames: int = 50, fps: float = 8) -> "Animation":
+def animate(trace: Trace, network: Any = None, *, frames: int = 50, fps: float = 8) -> "Animation":
     """The network with each agent coloured by its error, beside the convergence curve.
 
-    topology: the scenario's graph, whose nodes' `pos` places the agents, or a mapping from agents
-        to points. Without it, the trace's own arcs are laid out.
+    network: the run's scenario, its graph, or a mapping from agents to points. Agents stand at
+        their nodes' `pos`, or else in a circle. A trace does not say when an arc was open, so only
+        with the scenario do arcs vanish while they are closed.
     frames: at most this many of the kept rounds are shown, evenly spread.
 
     The result is a matplotlib animation that shows in Jupyter and has `save("errors.gif")`.
@@ -40,7 +44,7 @@ def animate(trace: Trace, topology: Any = None, *, frames: int = 50, fps: float 
     style.check_trace(trace)
     frames = check_integer("frames", frames, 2, _MOST_FRAMES)
     fps = check_number("fps", fps, least=0.1, most=50)
-    return Animation(_Scene(trace, topology, frames), fps)
+    return Animation(_Scene(trace, network, frames), fps)
 
 
 class Animation(FuncAnimation):
@@ -74,11 +78,7 @@ class Animation(FuncAnimation):
     def _gif(self) -> bytes:
         self._draw_was_started = True  # or matplotlib warns of an animation that was never shown
         images: list[Image.Image] = []
-        for frame in range(len(self._scene.rounds)):
-            self._scene.show(frame)
-            still = io.BytesIO()
-            self.figure.savefig(still, format="tiff", dpi=_GIF_DPI, facecolor="white")
-            image = Image.open(still).convert("RGB")
+        for image in self._stills():
             # With one palette, a frame stores only the pixels that changed.
             palette = images[0] if images else image.quantize(255, Image.Quantize.MAXCOVERAGE)
             images.append(image.quantize(palette=palette, dither=Image.Dither.NONE))
@@ -88,11 +88,34 @@ class Animation(FuncAnimation):
         )
         return gif.getvalue()
 
+    def _stills(self) -> Iterator[Image.Image]:
+        """The frames. What stays is drawn once, since the axes cost far more than the agents."""
+        figure, moving = self.figure, self._scene.moving
+        own_canvas, own_dpi = figure.canvas, figure.dpi
+        try:
+            canvas = FigureCanvasAgg(figure)
+            figure.set_dpi(_GIF_DPI)
+            for artist in moving:
+                artist.set_animated(True)
+            canvas.draw()
+            background = canvas.copy_from_bbox(figure.bbox)
+            for frame in range(len(self._scene.rounds)):
+                self._scene.show(frame)
+                canvas.restore_region(background)
+                for artist in moving:
+                    figure.draw_artist(artist)
+                yield Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+        finally:
+            for artist in moving:
+                artist.set_animated(False)
+            figure.set_dpi(own_dpi)
+            figure.set_canvas(own_canvas)
+
 
 class _Scene:
     """The figure, and what changes in it from frame to frame."""
 
-    def __init__(self, trace: Trace, topology: Any, frames: int) -> None:
+    def __init__(self, trace: Trace, network: Any, frames: int) -> None:
         import matplotlib.pyplot as plt
 
         kept, agents = trace.x["round"].to_numpy(), trace.x["agent"].to_numpy().tolist()
@@ -101,17 +124,24 @@ class _Scene:
         self._times = trace.metrics["time"].loc[self.rounds].to_numpy()
         self._errors, quantity = _errors(trace, rows)
         arcs = list(zip(trace.links["source"], trace.links["target"], strict=True))
-        points = _points(agents, arcs, topology)
+        scenario = network if isinstance(network, Scenario) else None
+        points = _points(agents, scenario.topology if scenario else network)
         place = {agent: index for index, agent in enumerate(agents)}
         shown = arcs if len(arcs) <= _MOST_ARCS else []
         self._ends = np.array([(place[u], place[v]) for u, v in shown], dtype=int).reshape(-1, 2)
+        self._open = np.ones((len(rows), len(shown)), dtype=bool)
+        if scenario:
+            self._open = _open_arcs(scenario, trace, shown, self.rounds)
 
-        self.figure = plt.figure(figsize=(9, 4), layout="constrained")
+        self.figure = plt.figure(figsize=(9, 4), layout="constrained", facecolor="white")
         self._network, curve = self.figure.subplots(1, 2, width_ratios=(1.2, 1))
         self._draw_network(agents, points, _norm(self._errors, trace.status))
         self.figure.colorbar(self._dots, ax=self._network, label=quantity, extend="both")
         convergence(trace, ax=curve)
         self._cursor = curve.axvline(0, color="black", linewidth=1)
+        self._title = self._network.set_title("", loc="left", fontsize="medium")
+        parts = (self._arrows, self._dots, *self._names, self._cursor, self._title)
+        self.moving: list[Artist] = [part for part in parts if part is not None]
         self.show(0)
         self.figure.draw_without_rendering()
         self.figure.set_layout_engine("none")  # or the frames would shift as the title changes
@@ -123,14 +153,16 @@ class _Scene:
         present = ~np.isnan(errors)
         self._dots.set_edgecolor(np.where(present, "0.2", "0.8").tolist())
         if self._arrows is not None:
-            self._arrows.set_alpha(np.where(present[self._ends].all(axis=1), 0.7, 0.0))
+            self._arrows.set_alpha(0.7 * (self._open[frame] & present[self._ends].all(axis=1)))
         for name, here in zip(self._names, present, strict=False):
             name.set_alpha(1 if here else 0.3)
         self._cursor.set_xdata([now, now])
         clock = f", {self._times[frame]:,.4g} s" if self._times[-1] else ""
         past = [event for event in self._events if event["round"] < now]
-        news = f"{style.label(past[-1]['text'], 30)} after {past[-1]['round']:,}" if past else " "
-        self._network.set_title(f"round {now:,}{clock}\n{news}", loc="left", fontsize="medium")
+        news = " "
+        if past:
+            news = f"{style.label(past[-1]['text'], 30)} after round {past[-1]['round']:,}"
+        self._title.set_text(f"round {now:,}{clock}\n{news}")
         return ()
 
     def _draw_network(self, agents: list[Hashable], points: Floats, norm: LogNorm) -> None:
@@ -173,6 +205,24 @@ class _Scene:
         ]
 
 
+def _open_arcs(scenario: Scenario, trace: Trace, arcs: list[Any], rounds: Integers) -> Mask:
+    """Which of `arcs` were open in each of `rounds`, found by playing the events again."""
+    events = sorted(scenario.events, key=lambda event: event.round)[: len(trace.events)]
+    if [(e.round, str(e)) for e in events] != [(e["round"], e["text"]) for e in trace.events]:
+        raise InputError(
+            "The scenario's events are not those of the trace. Give the run's own scenario, "
+            "with any injected events added, or only its graph."
+        )
+    network, rows = scenario._network, []
+    for now in rounds:
+        while events and events[0].round < now:
+            network = network.after(events.pop(0))
+        labels, wiring = network.circuit.labels, network.circuit.wiring
+        opened = {(labels[u], labels[v]) for u, v in zip(wiring.source, wiring.target, strict=True)}
+        rows.append([arc in opened for arc in arcs])
+    return np.array(rows, dtype=bool)
+
+
 def _errors(trace: Trace, rows: Any) -> tuple[Floats, str]:
     """By frame and agent, with NaN for the absent; and what they measure."""
     if trace.optimum is not None:
@@ -201,7 +251,7 @@ def _norm(errors: Floats, status: str) -> LogNorm:
     return LogNorm(np.clip(seen.min(), seen.max() / 10.0**_DECADES, seen.max() / 10), seen.max())
 
 
-def _points(agents: list[Hashable], arcs: list[Any], topology: Any) -> Floats:
+def _points(agents: list[Hashable], topology: Any) -> Floats:
     if isinstance(topology, Mapping):
         if missing := [agent for agent in agents if agent not in topology]:
             raise InputError(f"The positions lack agents {name_some(missing)}. Give each a point.")
@@ -209,7 +259,6 @@ def _points(agents: list[Hashable], arcs: list[Any], topology: Any) -> Floats:
     else:
         graph = nx.DiGraph()
         graph.add_nodes_from(agents)
-        graph.add_edges_from(arcs)
         given = graphs_of(topology)[0] if topology is not None else nx.DiGraph()
         if strangers := [node for node in given if node not in graph]:
             raise InputError(

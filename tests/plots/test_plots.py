@@ -1,4 +1,5 @@
 import warnings
+from dataclasses import replace
 
 import matplotlib as mpl
 import matplotlib.pyplot as plt
@@ -10,7 +11,7 @@ from PIL import Image
 
 import emulator as em
 from emulator.algorithms import PGExtraPush, PushPull
-from emulator.events import Crash, Join, Leave, Recover
+from emulator.events import Crash, Cut, Heal, Join, Leave, Partition, Recover
 from emulator.plots import animate, convergence, heatmap, paths, weights
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -182,6 +183,34 @@ def test_the_animation_saves_a_gif_of_the_agents_errors(churned, tmp_path):
     )
     with pytest.raises(em.InputError, match="exists already"):
         movie.save(tmp_path / "errors.gif")
+
+
+def test_the_animation_hides_arcs_while_they_are_closed(tmp_path):
+    events = [Partition(5, [[0, 1]]), Heal(10), Cut(10, (2, 3)), Crash(15, 0), Recover(99, 0)]
+    problem = em.problems.lasso(4, dim=4, rows=6)
+    scenario = em.Scenario(
+        nx.complete_graph(4), problem, PGExtraPush(0.05), rounds=20, events=events
+    )
+    trace = em.run(scenario, engine="batched", progress=False)
+    arcs = list(zip(trace.links["source"], trace.links["target"], strict=True))
+    movie = animate(trace, scenario, frames=5)
+    drawn = []
+    for frame in range(5):
+        movie._scene.show(frame)
+        opacities = movie.figure.axes[0].collections[0].get_alpha()
+        drawn.append({arc for arc, opacity in zip(arcs, opacities, strict=True) if opacity})
+    halves, cut = {(0, 1), (1, 0), (2, 3), (3, 2)}, set(arcs) - {(2, 3)}
+    assert drawn == [set(arcs), set(arcs), halves, cut, {arc for arc in cut if 0 not in arc}]
+
+    # A GIF's frames are drawn over one background, and must look like whole drawings.
+    movie.save(tmp_path / "errors.gif")
+    movie.figure.savefig(tmp_path / "last.png", dpi=80)
+    with Image.open(tmp_path / "errors.gif") as gif, Image.open(tmp_path / "last.png") as whole:
+        gif.seek(4)
+        difference = np.asarray(gif.convert("RGB"), int) - np.asarray(whole.convert("RGB"))
+    assert (np.abs(difference).max(axis=-1) > 60).sum() < 100
+    with pytest.raises(em.InputError, match="events are not those of the trace"):
+        animate(trace, replace(scenario, events=()))
 
 
 def test_a_heat_map_shows_medians_and_marks_bad_runs():
