@@ -1,5 +1,7 @@
 """Agents crash, recover, leave and join. Each leave or join moves the optimum."""
 
+from dataclasses import replace
+
 from common import against_time_and_bytes, command_line, report, run, save, save_animation
 
 import emulator as em
@@ -13,7 +15,7 @@ def main() -> None:
     scenario = em.Scenario(
         em.topologies.exponential(12),
         em.Problem(founders),
-        rounds=100 if options.quick else 5000,
+        rounds=250 if options.quick else 5000,
         tolerance=1e-8,
         links=em.Links(latency="20 ms", bandwidth="1 Mbit/s"),
         timing=em.Timing(compute="5 ms"),
@@ -24,11 +26,11 @@ def main() -> None:
         Leave(160, 7),
         Join(240, 12, newcomer, sends_to=[0, 4, 8], receives_from=[2, 6, 10]),
     ]
-    churned = run(scenario, events=events)
-    traces = {"with churn": churned, "without": run(scenario)}
+    churning = replace(scenario, events=events)
+    traces = {"with churn": run(churning), "without": run(scenario)}
     report(traces)
     save(against_time_and_bytes(traces), options.files[0])
-    save_animation(churned, scenario.topology, options.files[1], options.quick)
+    save_animation(traces["with churn"], churning, options.files[1], options.quick)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""What the scripts in this folder share: their command line, their tables and the paper's network."""
+"""What the scripts in this folder share: a command line, tables, figures and a network."""
 
 import argparse
 from collections.abc import Iterable, Mapping
@@ -34,12 +34,21 @@ def command_line(description: str | None, *files: str) -> argparse.Namespace:
 
 
 def paper_network() -> nx.DiGraph:
-    """Ten agents, each arc drawn with probability 1/2: the first seed that is strongly connected."""
+    """Each arc is drawn with probability 1/2. The seed is the first that connects the agents."""
     return nx.gnp_random_graph(10, 0.5, seed=1, directed=True)
 
 
 def run(scenario: em.Scenario, **changes: object) -> em.Trace:
     return em.run(replace(scenario, **changes), progress=False)
+
+
+def critical_step(scenario: em.Scenario, quick: bool) -> float:
+    step = em.critical_step(
+        scenario, precision=0.2 if quick else 1e-3, rounds=100 if quick else 4000
+    )
+    largest = max(objective.lipschitz for objective in scenario.problem.objectives)
+    print(f"Critical step: {step:.3g}. Largest Lipschitz constant of an agent: {largest:.3g}")
+    return step
 
 
 def at_steps(scenario: em.Scenario, steps: Iterable[float]) -> dict[str, em.Trace]:
@@ -51,7 +60,10 @@ def best_subgradient_push(scenario: em.Scenario, steps: Iterable[float]) -> dict
     """Subgradient-Push at the one of `steps` that leaves the least error in the last round."""
     scenario = replace(scenario, algorithm=SubgradientPush(1.0))
     table = em.sweep(scenario, {"algorithm.step": [float(f"{step:.2g}") for step in steps]})
-    step = table["algorithm.step"][table["relative_error"].idxmin()]
+    tried = table["algorithm.step"]
+    step = tried[table["relative_error"].idxmin()]
+    print(f"Subgradient-Push: {step:g} is the best of {len(tried)} steps", end=" ")
+    print(f"from {tried.min():g} to {tried.max():g}")
     trace = run(scenario, algorithm=SubgradientPush(step))
     return {f"Subgradient-Push, α = {step:g}/√t": trace}
 
@@ -74,6 +86,13 @@ def report(traces: Mapping[str, em.Trace]) -> None:
     print(pd.DataFrame.from_dict(rows, orient="index").to_string(), end="\n\n")
 
 
+def against_rounds(traces: Mapping[str, em.Trace], title: str) -> Figure:
+    figure, ax = plt.subplots(figsize=(8.5, 3.8), layout="constrained")
+    em.plots.convergence(traces, ax=ax).set_title(title)
+    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, handlelength=3)
+    return figure
+
+
 def against_time_and_bytes(traces: Mapping[str, em.Trace]) -> Figure:
     figure, axes = plt.subplots(1, 2, figsize=(10, 4.2), sharey=True, layout="constrained")
     for ax, x in zip(axes, ("time", "bytes"), strict=True):
@@ -86,7 +105,9 @@ def share_legend(figure: Figure, columns: int) -> None:
     for ax in figure.axes:
         ax.get_legend().remove()
     entries = figure.axes[0].get_legend_handles_labels()
-    figure.legend(*entries, loc="outside upper center", ncols=columns, frameon=False, handlelength=3)
+    figure.legend(
+        *entries, loc="outside upper center", ncols=columns, frameon=False, handlelength=3
+    )
 
 
 def save(figure: Figure, path: Path) -> None:
@@ -94,7 +115,7 @@ def save(figure: Figure, path: Path) -> None:
     print(f"Wrote {path}")
 
 
-def save_animation(trace: em.Trace, topology: nx.DiGraph, path: Path, quick: bool) -> None:
+def save_animation(trace: em.Trace, scenario: em.Scenario, path: Path, quick: bool) -> None:
     path.unlink(missing_ok=True)  # it can exist only with --overwrite
-    em.plots.animate(trace, topology, frames=2 if quick else 40).save(path)
+    em.plots.animate(trace, scenario, frames=2 if quick else 40).save(path)
     print(f"Wrote {path}")

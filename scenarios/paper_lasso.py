@@ -1,7 +1,16 @@
 """The paper's section 5.2: ℓ1-regularized least squares, by PG-ExtraPush and Subgradient-Push."""
 
 import numpy as np
-from common import at_steps, best_subgradient_push, command_line, paper_network, report, save
+from common import (
+    against_rounds,
+    at_steps,
+    best_subgradient_push,
+    command_line,
+    critical_step,
+    paper_network,
+    report,
+    save,
+)
 
 import emulator as em
 
@@ -11,15 +20,12 @@ def main() -> None:
     dim, rows, rounds, tries = (8, 6, 40, 2) if options.quick else (256, 150, 1000, 21)
     problem = em.problems.lasso(agents=10, dim=dim, rows=rows)
     scenario = em.Scenario(paper_network(), problem, rounds=rounds, tolerance=1e-10)
-    critical = em.critical_step(scenario)
-    print(f"Critical step: {critical:.3g}")
+    critical = critical_step(scenario, options.quick)
     near = [float(f"{share * critical:.2g}") for share in (0.9, 1.1)]
     traces = at_steps(scenario, [0.01, 0.038, 0.1, *near])
     traces |= best_subgradient_push(scenario, np.geomspace(0.02, 2, tries))
     report(traces)
-    ax = em.plots.convergence(traces)
-    ax.set_title("ℓ1-regularized least squares")
-    save(ax.figure, options.files[0])
+    save(against_rounds(traces, "ℓ1-regularized least squares"), options.files[0])
 
 
 if __name__ == "__main__":

@@ -1,7 +1,15 @@
 """The paper's section 5.1: the geometric median, by P-ExtraPush and by Subgradient-Push."""
 
 import numpy as np
-from common import at_steps, best_subgradient_push, command_line, paper_network, report, save
+from common import (
+    against_rounds,
+    at_steps,
+    best_subgradient_push,
+    command_line,
+    paper_network,
+    report,
+    save,
+)
 
 import emulator as em
 
@@ -14,9 +22,7 @@ def main() -> None:
     traces = at_steps(scenario, [0.1, 1, 10, 100])
     traces |= best_subgradient_push(scenario, np.geomspace(0.1, 10, tries))
     report(traces)
-    ax = em.plots.convergence(traces)
-    ax.set_title("Geometric median")
-    save(ax.figure, options.files[0])
+    save(against_rounds(traces, "Geometric median"), options.files[0])
 
 
 if __name__ == "__main__":

@@ -1,6 +1,14 @@
 """The paper's section 5.3: a quadratic program in which each agent has its own constraint."""
 
-from common import at_steps, command_line, paper_network, report, save
+from common import (
+    against_rounds,
+    at_steps,
+    command_line,
+    critical_step,
+    paper_network,
+    report,
+    save,
+)
 
 import emulator as em
 
@@ -10,16 +18,12 @@ def main() -> None:
     dim, rounds = (8, 40) if options.quick else (256, 3000)
     problem = em.problems.quadratic_program(agents=10, dim=dim)
     scenario = em.Scenario(paper_network(), problem, rounds=rounds, tolerance=1e-10)
-    critical = em.critical_step(scenario)
-    largest = max(objective.lipschitz for objective in problem.objectives)
-    print(f"Critical step: {critical:.3g}. Largest eigenvalue of any Q: {largest:.3g}")
+    critical = critical_step(scenario, options.quick)
     # The paper's "proper" step is 4/5.5 of its critical one.
     shares = (0.1, 0.3, 4 / 5.5, 1.1)
     traces = at_steps(scenario, [float(f"{share * critical:.2g}") for share in shares])
     report(traces)
-    ax = em.plots.convergence(traces)
-    ax.set_title("Quadratic program")
-    save(ax.figure, options.files[0])
+    save(against_rounds(traces, "Quadratic program"), options.files[0])
 
 
 if __name__ == "__main__":

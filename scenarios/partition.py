@@ -1,4 +1,6 @@
-"""Two clusters lose each other, settle on their own answers, and agree again once healed."""
+"""Two clusters lose each other, stall short of the optimum, and reach it once healed."""
+
+from dataclasses import replace
 
 import networkx as nx
 from common import against_time_and_bytes, command_line, report, run, save, save_animation
@@ -8,7 +10,7 @@ from emulator.events import Heal, Partition
 
 
 def clusters() -> nx.DiGraph:
-    """Two circles of six agents, each sending to the next two, and joined by three arcs each way."""
+    """Two circles of six agents, who each send to the next two. Three two-way links join them."""
     graph = nx.DiGraph()
     for first, centre in ((0, -1.7), (6, 1.7)):
         for place, pos in nx.circular_layout(range(6), center=(centre, 0)).items():
@@ -24,16 +26,17 @@ def main() -> None:
     scenario = em.Scenario(
         clusters(),
         em.problems.lasso(agents=12, dim=32, rows=20),
-        rounds=200 if options.quick else 5000,
+        rounds=140 if options.quick else 5000,
         tolerance=1e-8,
         links=em.Links(latency="10 ms", bandwidth="1 Mbit/s"),
         timing=em.Timing(compute="5 ms"),
     )
-    split = run(scenario, events=[Partition(60, [range(6)]), Heal(180)])
+    splitting = replace(scenario, events=[Partition(30, [range(6)]), Heal(130)])
+    split = run(splitting)
     traces = {"split in two, then healed": split, "never split": run(scenario)}
     report(traces)
     save(against_time_and_bytes(traces), options.files[0])
-    save_animation(split, scenario.topology, options.files[1], options.quick)
+    save_animation(split, splitting, options.files[1], options.quick)
 
 
 if __name__ == "__main__":

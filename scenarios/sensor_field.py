@@ -53,7 +53,7 @@ def main() -> None:
     traces["PG-ExtraPush, drop"] = run(same, links=drop)
     report(traces)
     save(against_time_and_bytes(traces), options.files[0])
-    save_animation(tracked, graph, options.files[1], options.quick)
+    save_animation(tracked, scenario, options.files[1], options.quick)
 
 
 if __name__ == "__main__":

@@ -31,7 +31,7 @@ def main() -> None:
     }
     report(traces)
     save(against_time_and_bytes(traces), options.files[0])
-    save_animation(unbound, graph, options.files[1], options.quick)
+    save_animation(unbound, slowed, options.files[1], options.quick)
 
 
 if __name__ == "__main__":
