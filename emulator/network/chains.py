@@ -116,6 +116,15 @@ class Chain:
             return self._iterate(self.solve, weights, 40)
         return self._iterate(self._step, self._corrected(weights), self.products(30, 5000))
 
+    @cached_property
+    def normalized(self) -> sparse.csr_array:
+        """D^(−1/2) A D^(1/2), with D the settled weights.
+
+        It has the eigenvalues of A and norm 1, and is symmetric where the chain is reversible.
+        """
+        root = np.sqrt(self.settled[0])
+        return (sparse.diags_array(1 / root) @ self.matrix @ sparse.diags_array(root)).tocsr()
+
     def _step(self, weights: Floats) -> Floats:
         return self.matrix @ weights
 
@@ -151,7 +160,7 @@ class Chain:
 
 
 def _eliminate(matrix: Floats) -> Floats:
-    """The stationary vector by Grassmann, Taksar and Heyman's elimination, which never subtracts."""
+    """The stationary vector by Grassmann, Taksar and Heyman's method, which never subtracts."""
     agents = len(matrix)
     leaving = np.ones(agents)
     for last in range(agents - 1, 0, -1):

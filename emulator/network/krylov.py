@@ -21,10 +21,8 @@ _SLOW = 0.9
 
 def outer_eigenvalues(chain: Chain) -> Complexes:
     """Points on the rim of the spectrum and the slowest eigenvalues, without the unit ones."""
-    # In these coordinates A has norm 1, and is symmetric where the chain is reversible. So the
-    # estimates stay in the unit disc, and are real where the eigenvalues are.
-    root = np.sqrt(chain.settled[0])
-    matrix = (sparse.diags_array(1 / root) @ chain.matrix @ sparse.diags_array(root)).tocsr()
+    # In these coordinates the estimates stay in the unit disc, and are real where they should be.
+    root, matrix = np.sqrt(chain.settled[0]), chain.normalized
     unit = root / np.sqrt(chain.totals(root**2))
 
     def deflated(vector: Floats) -> Floats:
@@ -36,7 +34,7 @@ def outer_eigenvalues(chain: Chain) -> Complexes:
         return vector
 
     start = deflated(np.random.default_rng(0).standard_normal(len(root)))
-    steps = int(np.clip(6e6 / len(root), 20, 150))
+    steps = _steps(len(root))
     outline = np.linalg.eigvals(_arnoldi(mixed, deflated, start, steps)[1][:-1])
     if abs(outline).max() < _SLOW:
         return outline
@@ -50,6 +48,17 @@ def outer_eigenvalues(chain: Chain) -> Complexes:
     rounds = chain.products(2 * steps, 200 * steps) // steps
     basis, _ = _arnoldi(lambda vector: mixed(vector, rounds), deflated, start, steps)
     return np.concatenate([outline, np.linalg.eigvals(basis @ (matrix @ basis.T))])
+
+
+def least_eigenvalue(symmetric: sparse.csr_array) -> float:
+    """An estimate from above, which is exact for a small matrix."""
+    start = np.random.default_rng(0).standard_normal(symmetric.shape[0])
+    small = _arnoldi(symmetric.dot, lambda vector: vector, start, _steps(len(start)))[1]
+    return float(np.linalg.eigvalsh(small[:-1])[0])
+
+
+def _steps(agents: int) -> int:
+    return int(np.clip(6e6 / agents, 20, 150))
 
 
 def _arnoldi(

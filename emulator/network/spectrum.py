@@ -12,7 +12,7 @@ import numpy as np
 
 from emulator.arrays import Floats
 from emulator.network.chains import Chain
-from emulator.network.krylov import Complexes, outer_eigenvalues
+from emulator.network.krylov import Complexes, least_eigenvalue, outer_eigenvalues
 from emulator.network.weights import Mixing
 
 # All eigenvalues are computed while that costs no more than for one network of this size.
@@ -21,7 +21,7 @@ MOST_FOR_DENSE = 1000
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
-    """The eigenvalues other than each component's 1. Unless `exact`, estimates of the outer ones."""
+    """The eigenvalues but each component's 1. Unless `exact`, estimates of the outer ones."""
 
     eigenvalues: Complexes
     exact: bool
@@ -96,6 +96,15 @@ def spectrum_of(chain: Chain) -> Spectrum:
 def stationary(mixing: Mixing) -> Floats:
     """φ with Aφ = φ, positive. Each component's entries sum to its share of the agents."""
     return Chain.of(mixing).settled[0] / mixing.wiring.agents
+
+
+def definiteness(chain: Chain) -> float:
+    """Positive where the paper's Assumption 4 holds: D⁻¹Ā + ĀᵀD⁻¹ ≻ 0, with Ā = (A + I)/2.
+
+    It is the least eigenvalue of that matrix scaled by D^(1/2) on both sides. As the normalized
+    A has norm 1, it is never negative, and it is 0 only for weights with an even period.
+    """
+    return 1 + least_eigenvalue((chain.normalized + chain.normalized.T) / 2)
 
 
 def _all_but_one(matrix: Floats) -> Complexes:

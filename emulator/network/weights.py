@@ -72,7 +72,8 @@ def check_weights(weights: Any, wiring: Wiring, labels: Sequence[Hashable]) -> s
         arc = _arc(labels, wiring.source[one_way[0]], wiring.target[one_way[0]])
         raise InputError(
             f'"metropolis" weights need every link to go both ways, but {arc} is one-way '
-            f'({len(one_way):,} of {len(wiring.source):,} arcs are). Use "balanced" or "out-degree".'
+            f"({len(one_way):,} of {len(wiring.source):,} arcs are). "
+            'Use "balanced" or "out-degree".'
         )
     return name if sweeps is None else f"{name}:{sweeps}"
 
@@ -156,7 +157,8 @@ def _from_matrix(matrix: sparse.coo_array, wiring: Wiring, labels: Sequence[Hash
             + ("The matrix looks transposed: pass weights.T." if transposed else "Set it to 0.")
         )
     used = Wiring(agents, sender[sent], receiver[sent])
-    _check_mixes(used, bool(sent.all()), labels)
+    if not wiring.components().any():  # or else the fault is the network's, not the matrix's
+        _check_mixes(used, bool(sent.all()), labels)
 
     values = _in_grains(values / _sums(sender, values, agents)[sender])
     # Each column's largest entry takes up the rounding, so that a zero stays a zero.

@@ -1,0 +1,205 @@
+"""Whether PG-ExtraPush will work on a network, and why."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from emulator.arrays import Floats, Integers
+from emulator.errors import InputError
+from emulator.network import report
+from emulator.network.arcs import graphs_of
+from emulator.network.chains import Chain
+from emulator.network.circuit import Circuit
+from emulator.network.connectivity import disconnection, largest
+from emulator.network.distances import diameter_bounds
+from emulator.network.krylov import Complexes
+from emulator.network.links import Links, Timing
+from emulator.network.spectrum import Spectrum, definiteness, spectrum_of
+from emulator.network.state import Network
+from emulator.network.weights import Mixing, check_weights
+from emulator.network.wiring import Wiring
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Balancing slows mixing, so it is advised only where it lets the step grow by this factor.
+_WORTH_BALANCING = 2
+_ROUND_OFF = 1e-12
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Analysis:
+    """What `analyze` found. Print it, or show it in Jupyter. Arrays follow the order of `agents`.
+
+    components: the strongly connected ones, largest first.
+    diameter_bounds: of the largest component; equal where the diameter is known.
+    weights: the rule that was analysed, or "matrix".
+    stationary: φ with Aφ = φ. It sums to 1, and the push-sum weights w tend to nφ.
+    eigenvalues: those of A, less a 1 for each component; unless `exact`, the outer ones.
+    exact: False where the figures from eigenvalues are estimates, as on large networks.
+    mixing_rate: the largest modulus among `eigenvalues`.
+    assumption4: whether D⁻¹Ā + ĀᵀD⁻¹ is positive definite; None unless strongly connected.
+    radius: the factor by which errors grow in a round, at θ = 1/2 and a small step.
+    theta, advised_weights: the advised settings, which give the radius `advised_radius`.
+    """
+
+    agents: list[Hashable]
+    arcs: int
+    components: list[list[Hashable]]
+    in_degrees: Integers
+    out_degrees: Integers
+    diameter_bounds: tuple[int, int]
+    weights: str
+    stationary: Floats
+    eigenvalues: Complexes
+    exact: bool
+    mixing_rate: float
+    assumption4: bool | None
+    radius: float
+    theta: float
+    advised_weights: str
+    advised_radius: float
+
+    _wiring: Wiring
+    _positions: list[Any]
+    _turns: int  # graphs in a sequence; 1 if the network does not change
+    _disconnection: str | None
+    _settled: bool  # whether `stationary` was found to full accuracy
+    _advised_weight: float  # the smallest, under the advised weights
+    _advised_eigenvalues: Complexes
+
+    @property
+    def strongly_connected(self) -> bool:
+        return len(self.components) == 1
+
+    @property
+    def diameter(self) -> int | None:
+        """That of the largest component, or None where only `diameter_bounds` are known."""
+        low, high = self.diameter_bounds
+        return low if low == high else None
+
+    @property
+    def smallest_weight(self) -> float:
+        """The least of nφ. An agent's real step is α divided by its weight, so this caps α."""
+        return len(self.agents) * float(self.stationary.min())
+
+    @property
+    def verdict(self) -> str:
+        return " ".join(report.verdict(self))
+
+    def __repr__(self) -> str:
+        return report.as_text(self)
+
+    def _repr_html_(self) -> str:
+        return report.as_html(self)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values for `json.dumps`. An eigenvalue is [real, imaginary]."""
+        return report.as_dict(self)
+
+    def plot(self, axes: "Sequence[Axes] | None" = None) -> "tuple[Axes, Axes]":
+        """`plot_network` and `plot_eigenvalues` side by side, or on two given axes."""
+        from emulator.plots.analysis import two_axes
+
+        left, right = two_axes(axes)
+        return self.plot_network(left), self.plot_eigenvalues(right)
+
+    def plot_network(self, ax: "Axes | None" = None) -> "Axes":
+        """The agents, coloured by weight, at their `pos` if they all have one."""
+        from emulator.plots.analysis import network
+
+        return network(self, ax)
+
+    def plot_eigenvalues(self, ax: "Axes | None" = None) -> "Axes":
+        """The eigenvalues against the stable region, at θ = 1/2 and at the advised θ."""
+        from emulator.plots.analysis import eigenvalues
+
+        return eigenvalues(self, ax)
+
+
+def analyze(topology: Any, weights: Any = None) -> Analysis:
+    """Report on a network: its shape, how it mixes, and the θ and weights that suit it.
+
+    topology: a networkx graph, or a list of graphs used in turn, whose mean weights are analysed.
+    weights: as for a Scenario; "out-degree" by default.
+
+    A network that is not strongly connected is not refused. The verdict says who is cut off, and
+    the figures are those of its components, with the arcs between them idle.
+    """
+    graphs = graphs_of(topology)
+    network = Network.from_topology(graphs, Links(), Timing())
+    wiring, labels = network.wiring, list(network.roster)
+    turns = 1 if network.arcs.turns.all() else len(graphs)
+    rule = check_weights("out-degree" if weights is None else weights, wiring, labels)
+    by_rule = circuit = network.circuit
+    if isinstance(rule, Mixing):
+        if turns > 1:
+            raise InputError("A sequence of graphs takes a rule for its weights, not a matrix.")
+        circuit, rule = network.weighted(rule).circuit, "matrix"
+
+    chain = _chain(circuit, rule)
+    modes = spectrum_of(chain)
+    advised_rule, advised_chain, advised_modes = rule, chain, modes
+    if _WORTH_BALANCING * _least_weight(chain) < 1 and rule != "balanced":
+        balanced = _chain(by_rule, "balanced")
+        if _least_weight(balanced) > _WORTH_BALANCING * _least_weight(chain):
+            advised_rule, advised_chain, advised_modes = "balanced", balanced, spectrum_of(balanced)
+    theta = _theta(advised_modes, modes)
+    assumed = bool(graphs[0].graph.get("direction_assumed"))
+    fault = disconnection(wiring, labels, direction_assumed=assumed)
+    places = {
+        node: pos for graph in graphs for node, pos in graph.nodes(data="pos") if pos is not None
+    }
+    return Analysis(
+        agents=labels,
+        arcs=len(wiring.source),
+        components=_components(wiring, labels),
+        in_degrees=wiring.in_degrees,
+        out_degrees=wiring.out_degrees,
+        diameter_bounds=diameter_bounds(wiring.among(largest(wiring))),
+        weights=rule,
+        stationary=chain.settled[0] / len(labels),
+        eigenvalues=modes.eigenvalues,
+        exact=modes.exact and advised_modes.exact,
+        mixing_rate=modes.mixing_rate,
+        assumption4=None if fault else definiteness(chain) > _ROUND_OFF,
+        radius=modes.radius(),
+        theta=theta,
+        advised_weights=advised_rule,
+        advised_radius=advised_modes.radius(theta),
+        _wiring=wiring,
+        _positions=[places.get(label) for label in labels],
+        _turns=turns,
+        _disconnection=fault,
+        _settled=chain.settled[1],
+        _advised_weight=_least_weight(advised_chain),
+        _advised_eigenvalues=advised_modes.eigenvalues,
+    )
+
+
+def _chain(circuit: Circuit, rule: str) -> Chain:
+    turns = circuit.mixings(rule)
+    shares, keeps = (
+        np.array([turn.share for turn in turns]),
+        np.array([turn.keep for turn in turns]),
+    )
+    return Chain.of(Mixing(circuit.wiring, shares.mean(axis=0), keeps.mean(axis=0)))
+
+
+def _least_weight(chain: Chain) -> float:
+    return float(chain.settled[0].min())
+
+
+def _theta(advised: Spectrum, analysed: Spectrum) -> float:
+    """That of the advised weights, raised if it would fail someone who keeps the analysed ones."""
+    theta = advised.advised_theta()
+    return theta if analysed.radius(theta) < 1 else max(theta, analysed.advised_theta())
+
+
+def _components(wiring: Wiring, labels: list[Hashable]) -> list[list[Hashable]]:
+    groups: dict[int, list[Hashable]] = {}
+    for label, component in zip(labels, wiring.components().tolist(), strict=True):
+        groups.setdefault(component, []).append(label)
+    return sorted(groups.values(), key=len, reverse=True)

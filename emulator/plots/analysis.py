@@ -1,0 +1,177 @@
+"""The two figures of an analysis: the network, and its eigenvalues."""
+
+from typing import Any
+
+import networkx as nx
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import LogNorm
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from emulator.arrays import Floats
+from emulator.errors import InputError
+from emulator.network.analysis import Analysis
+from emulator.network.connectivity import largest
+from emulator.network.distances import hops
+from emulator.network.krylov import Complexes
+from emulator.network.report import near_one
+from emulator.network.spectrum import margins
+from emulator.network.wiring import Wiring
+from emulator.plots import style
+
+_BLUE, _RED, _GREEN = style.COLOURS[:3]
+_MOST_LINES = 30_000
+_MOST_ARROWS = 600
+_MOST_NAMES = 30
+_MOST_FOR_SPRINGS = 300
+_PIVOTS = 30
+
+
+def two_axes(axes: Any) -> tuple[Axes, Axes]:
+    if axes is None:
+        import matplotlib.pyplot as plt
+
+        axes = plt.figure(figsize=(11, 4.8), layout="constrained").subplots(1, 2)
+    pair = list(axes) if np.iterable(axes) else []
+    if len(pair) != 2 or not all(isinstance(ax, Axes) for ax in pair):
+        raise InputError(
+            "axes must be two matplotlib Axes, as from plt.subplots(1, 2). "
+            "For one, use plot_network(ax) or plot_eigenvalues(ax)."
+        )
+    return pair[0], pair[1]
+
+
+def network(analysis: Analysis, ax: Axes | None) -> Axes:
+    ax, wiring = style.axes_for(ax), analysis._wiring
+    points, core = _points(analysis), largest(wiring)
+    weights = wiring.agents * analysis.stationary[core]
+    area = float(np.clip(5000 / wiring.agents, 3, 170))
+    remarks = _draw_arcs(ax, wiring, points)
+    dots = ax.scatter(
+        *points[core].T,
+        area,
+        weights,
+        cmap="viridis",
+        norm=LogNorm(max(min(weights.min(), 0.5), 1e-30), max(weights.max(), 2), clip=True),
+        edgecolors="0.15",
+        linewidths=min(area / 80, 0.6),
+        zorder=3,
+    )
+    if not core.all():
+        ax.scatter(*points[~core].T, 0.6 * area, _RED, marker="X", linewidths=0, zorder=3)
+        remarks.append("crosses: outside the largest component")
+    if wiring.agents <= _MOST_NAMES:
+        for agent, point in zip(analysis.agents, points, strict=True):
+            ax.annotate(style.label(agent, 18), point, (6, 8), textcoords="offset points", size=8)
+    bar = ax.figure.colorbar(dots, ax=ax, label="push-sum weight w (mean 1)", shrink=0.85)
+    if dots.norm.vmax < 30 * dots.norm.vmin:
+        bar.locator, bar.formatter = (
+            LogLocator(subs=(1, 2, 5)),
+            FuncFormatter(lambda w, _: f"{w:g}"),
+        )
+        bar.minorformatter = NullFormatter()
+    ax.set(xticks=[], yticks=[], frame_on=False, title=f"Agents by weight ({analysis.weights})")
+    ax.set_xlabel("; ".join(remarks), size="small", color=style.GREY)
+    ax.set_aspect("equal", adjustable="datalim")
+    ax.margins(0.07)
+    return ax
+
+
+def eigenvalues(analysis: Analysis, ax: Axes | None) -> Axes:
+    ax, values = style.axes_for(ax), analysis.eigenvalues
+    circle = np.exp(1j * np.linspace(0, 2 * np.pi, 721))
+    (disc,) = ax.fill(circle.real, circle.imag, fill=False, color="0.7", linewidth=0.8)
+    rim, name = _rim(0.5, circle), "stable at θ = 1/2"
+    regions = [*ax.fill(rim.real, rim.imag, color=_BLUE, alpha=0.18, linewidth=0, label=name)]
+    if analysis.theta != 0.5:
+        rim = _rim(analysis.theta, circle)
+        name = f"stable at θ = {analysis.theta}"
+        regions += ax.fill(rim.real, rim.imag, fill=False, color=_GREEN, linestyle="--", label=name)
+    for region in regions:  # no eigenvalue lies outside the unit disc
+        region.set_clip_path(disc)
+    unstable = margins(values, 0.5) < -1e-14
+    rebalanced = analysis.advised_weights != analysis.weights
+    groups = [
+        (values[~unstable], "o", _BLUE, "eigenvalues"),
+        (values[unstable], "X", _RED, "unstable at θ = 1/2"),
+        (analysis._advised_eigenvalues if rebalanced else values[:0], "+", _GREEN, "when balanced"),
+    ]
+    area = float(np.clip(1500 / max(len(values), 1), 9, 36))
+    for order, (some, marker, colour, name) in enumerate(groups):
+        if len(some):
+            looks = {"marker": marker, "linewidths": 0.7 * (marker == "+"), "zorder": 5 - order}
+            ax.scatter(some.real, some.imag, area, colour, label=name, **looks)
+    title = f"Eigenvalues: radius {near_one(analysis.radius)}"
+    if not analysis.exact:
+        title = f"Estimated outer eigenvalues: radius about {near_one(analysis.radius)}"
+    ax.set(xlabel="real part", ylabel="imaginary part", title=title, aspect="equal")
+    ax.set(xlim=(-1.08, 1.08), ylim=(-1.08, 1.08))
+    style.add_grid(ax)
+    ax.legend(loc="upper left", fontsize="small", framealpha=0.9)
+    return ax
+
+
+def _rim(theta: float, circle: Complexes) -> Complexes:
+    """The edge of the stable region: the λ that have a mode μ on the unit circle."""
+    return 1 - (1 - circle) ** 2 / (theta - circle)
+
+
+def _draw_arcs(ax: Axes, wiring: Wiring, points: Floats) -> list[str]:
+    """A line a link, and an arrowhead on those that go one way. Returns remarks for a caption."""
+    one_way = wiring.one_way()
+    links = wiring.select(one_way | (wiring.source < wiring.target))
+    if len(links.source) > _MOST_LINES:
+        return ["too many arcs to draw"]
+    width = float(np.clip(9 / np.sqrt(len(links.source) + 1), 0.15, 0.9))
+    ends = np.stack([points[links.source], points[links.target]], axis=1)
+    ax.add_collection(LineCollection(list(ends), colors="0.6", linewidths=width, zorder=1))
+    if not 0 < one_way.sum() <= _MOST_ARROWS:
+        return ["directions not drawn"] if one_way.any() else []
+    tails, heads = points[wiring.source[one_way]], points[wiring.target[one_way]]
+    angle = np.arctan2(*(heads - tails).T[::-1])
+    size = 0.04 + 0.07 * width  # inches
+    ax.quiver(
+        *(0.35 * tails + 0.65 * heads).T,
+        np.cos(angle),
+        np.sin(angle),
+        units="inches",
+        scale_units="inches",
+        scale=1 / size,
+        width=size / 5,
+        pivot="middle",
+        color="0.4",
+        zorder=2,
+    )
+    return [] if one_way.all() else ["plain lines go both ways"]
+
+
+def _points(analysis: Analysis) -> Floats:
+    try:
+        given = np.array(analysis._positions, dtype=float)
+    except (TypeError, ValueError):
+        return _layout(analysis._wiring)
+    usable = given.shape == (len(analysis.agents), 2) and np.isfinite(given).all()
+    return given if usable else _layout(analysis._wiring)
+
+
+def _layout(wiring: Wiring) -> Floats:
+    """Points whose distances follow the hops between agents, in either direction."""
+    agents, links = wiring.agents, wiring.adjacency()
+    links = (links + links.T).tocsr()
+    small = agents <= _MOST_FOR_SPRINGS
+    pivots = np.linspace(0, agents - 1, agents if small else _PIVOTS).astype(int)
+    far = np.array([hops(links, pivot) for pivot in pivots])
+    far[np.isinf(far)] = far[np.isfinite(far)].max() + 1
+    # Brandes and Pich's pivot MDS. The noise parts agents that the pivots cannot tell apart.
+    centred = (far**2 - (far**2).mean(axis=0)).T
+    centred -= centred.mean(axis=0)
+    flat = centred @ np.linalg.svd(centred, full_matrices=False)[2][:2].T
+    points = np.zeros((agents, 2))
+    points[:, : flat.shape[1]] = flat / (abs(flat).max() or 1)
+    points += np.random.default_rng(0).normal(0, 0.1 / np.sqrt(agents), points.shape)
+    if not small or agents < 3:
+        return points
+    distances = {agent: dict(enumerate(row)) for agent, row in enumerate(far)}
+    start = dict(enumerate(points * far.max() / 2))
+    return np.array(list(nx.kamada_kawai_layout(nx.empty_graph(agents), distances, start).values()))
