@@ -56,10 +56,16 @@ def at_steps(scenario: em.Scenario, steps: Iterable[float]) -> dict[str, em.Trac
     return {f"α = {step:g}": run(scenario, algorithm=PGExtraPush(step)) for step in steps}
 
 
+def sweep_steps(scenario: em.Scenario, steps: Iterable[float]) -> pd.DataFrame:
+    rounded = [float(f"{step:.2g}") for step in steps]
+    # A few runs take less time than starting other processes would.
+    return em.sweep(scenario, {"algorithm.step": rounded}, workers=1 if len(rounded) < 5 else None)
+
+
 def best_subgradient_push(scenario: em.Scenario, steps: Iterable[float]) -> dict[str, em.Trace]:
     """Subgradient-Push at the one of `steps` that leaves the least error in the last round."""
     scenario = replace(scenario, algorithm=SubgradientPush(1.0))
-    table = em.sweep(scenario, {"algorithm.step": [float(f"{step:.2g}") for step in steps]})
+    table = sweep_steps(scenario, steps)
     tried = table["algorithm.step"]
     step = tried[table["relative_error"].idxmin()]
     print(f"Subgradient-Push: {step:g} is the best of {len(tried)} steps", end=" ")

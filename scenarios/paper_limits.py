@@ -2,6 +2,7 @@
 diverges, and a wrong limit, which an error measured from the last iterate hides."""
 
 import warnings
+from itertools import count, islice
 
 import matplotlib.pyplot as plt
 import networkx as nx
@@ -22,6 +23,16 @@ class WrongProxStep(PGExtraPush):
         state.x, state.z, state.w = x, w * x, w
 
 
+def count_unstable(draws: int) -> None:
+    """How often a random network of ten agents makes small steps diverge."""
+    print(f"The other scripts' network has radius {em.analyze(paper_network()).radius:.3f}")
+    for density in (0.2, 0.3, 0.5):
+        graphs = (nx.gnp_random_graph(10, density, seed, directed=True) for seed in count())
+        connected = islice(filter(nx.is_strongly_connected, graphs), draws)
+        unstable = sum(em.analyze(graph).radius > 1 for graph in connected)
+        print(f"Arc probability {density}: {unstable} of {draws} networks have a radius above 1")
+
+
 def main() -> None:
     options = command_line(__doc__, "paper-limits.png")
     dim, rows, rounds = (8, 6, 200) if options.quick else (256, 150, 2000)
@@ -29,6 +40,7 @@ def main() -> None:
 
     ring = nx.cycle_graph(10, nx.DiGraph)
     print(em.analyze(ring), end="\n\n")
+    count_unstable(5 if options.quick else 200)
     problem = em.problems.lasso(agents=10, dim=dim, rows=rows)
     scenario = em.Scenario(ring, problem, rounds=rounds, tolerance=1e-10)
     warnings.simplefilter("ignore", em.GuaranteeWarning)  # the analysis has said it already

@@ -2,7 +2,7 @@
 
 import matplotlib.pyplot as plt
 import numpy as np
-from common import at_steps, command_line, paper_network, report, save, share_legend
+from common import at_steps, command_line, paper_network, report, save, share_legend, sweep_steps
 
 import emulator as em
 from emulator.algorithms import PGExtraPush
@@ -17,7 +17,7 @@ def main() -> None:
         scenario = em.Scenario(
             paper_network(), problem, PGExtraPush(0.1), rounds=rounds, tolerance=1e-10
         )
-        table = em.sweep(scenario, {"algorithm.step": np.linspace(0.05, 0.25, tries).tolist()})
+        table = sweep_steps(scenario, np.linspace(0.05, 0.25, tries))
         converged = table[table["status"] == "converged"].set_index("algorithm.step")["rounds"]
         print(f"q = {name}: {len(converged)} of {tries} steps from 0.05 to 0.25 converge")
         if len(converged):

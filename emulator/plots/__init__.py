@@ -1,4 +1,4 @@
-"""Figures of traces and sweeps. They draw on the given axes, or on new ones, and set no rcParams."""
+"""Figures of traces and sweeps. They draw on given axes or on new ones, and set no rcParams."""
 
 from emulator.plots.agents import paths, weights
 from emulator.plots.animation import animate

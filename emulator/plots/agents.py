@@ -79,7 +79,7 @@ def weights(trace: Trace, *, ax: Axes | None = None) -> Axes:
         ends = {"heaviest": np.nanargmax(w[-1]), "lightest": np.nanargmin(w[-1])}
         for index, (word, agent) in enumerate(ends.items(), 1):
             name = f"{word}: agent {style.label(labels[agent])}, {w[-1, agent]:.2g}"
-            ax.plot(rounds, w[:, agent], label=name, **style.line_style(index) | {"marker": ""})
+            ax.plot(rounds, w[:, agent], label=name, **style.line_style(index, marked=False))
     if np.nanmax(w) < 2 * np.nanmin(w):  # or round-off would fill the axis
         ax.set_ylim(np.nanmin(w) / 1.5, np.nanmax(w) * 1.5)
     moving = ~np.isclose(w, w[-1], rtol=0.005, atol=0, equal_nan=True).all(axis=1)
@@ -125,7 +125,7 @@ def _draw_lines(ax: Axes, points: Floats, labels: Any) -> list[str]:
     """Draw `points`, by round, agent and axis. Give each agent's colour."""
     if len(labels) <= _NAMED_AGENTS:
         for agent, name in enumerate(labels):
-            look = style.line_style(agent) | {"marker": "", "linewidth": 1.2}
+            look = style.line_style(agent, marked=False)
             ax.plot(*points[:, agent].T, label=f"agent {style.label(name)}", **look)
         return [style.line_style(agent)["color"] for agent in range(len(labels))]
     lines = LineCollection(
@@ -147,5 +147,5 @@ def _draw_ends(ax: Axes, points: Floats, colours: list[str]) -> None:
     first = points[present.argmax(axis=0), agents]
     last = points[len(points) - 1 - present[::-1].argmax(axis=0), agents]
     size = 25 if len(agents) <= 100 else 5
-    ax.scatter(*first.T, s=size, facecolors="white", edgecolors=colours, zorder=3)
-    ax.scatter(*last.T, s=size, color=colours, zorder=3)
+    ax.scatter(first[:, 0], first[:, 1], s=size, facecolors="white", edgecolors=colours, zorder=3)
+    ax.scatter(last[:, 0], last[:, 1], s=size, color=colours, zorder=3)

@@ -38,11 +38,11 @@ def check_trace(trace: Any) -> None:
         )
 
 
-def line_style(index: int) -> dict[str, Any]:
+def line_style(index: int, marked: bool = True) -> dict[str, Any]:
     return {
         "color": COLOURS[index % len(COLOURS)],
         "linestyle": _DASHES[index % len(_DASHES)],
-        "marker": _MARKERS[index % len(_MARKERS)],
+        "marker": _MARKERS[index % len(_MARKERS)] if marked else "",
         "markersize": 4,
         "markerfacecolor": "white",
         "linewidth": 1.4,
