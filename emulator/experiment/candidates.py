@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +18,7 @@ from emulator.experiment.timeline import Phase
 from emulator.network.spectrum import Spectrum
 from emulator.network.weights import advised_sweeps
 
-_SWEEPS = (0, 3, 10, 30, 100, 300)
+_SWEEPS = (0, 3, 10, 30, 100, 300, 1000, 3000)
 
 
 class Place(NamedTuple):
@@ -41,6 +41,12 @@ class Candidates:
         self._curvatures, self._is_smooth = _curvatures(phase.goal, start)
         self._widest_slack = cache(self._find_widest_slack)
         self._step_unit = cache(self._find_step_unit)
+
+    @cached_property
+    def network_rounds(self) -> float:
+        """Roughly what the network alone, with an easy problem, takes to gain eight digits."""
+        modes = self._phase.circuit.spectrum(self._rules[self._first_rule])
+        return 9 / max(1 - modes.radius(modes.best_theta()), 1e-15)
 
     def rule(self, place: Place) -> str | None:
         index = self._first_rule + place.balancing

@@ -17,6 +17,7 @@ from emulator.experiment.timeline import Phase
 GOAL = 1e-8  # settings are compared by the rounds that they need to bring the error this low
 
 _BLOWN_UP = 1e4
+_NOISE = 0.05  # in a forecast
 _LEAST_STRIDE = 8
 _LONG_PHASE = 24
 _BLOCK_BYTES = 4 * 2**20
@@ -53,6 +54,18 @@ class Rehearsal:
             return math.inf
         span = self.rounds - self._rounds[first]
         return self.rounds + span * math.log(error / GOAL) / math.log(earlier / error)
+
+    @property
+    def sees_far(self) -> bool:
+        """Whether it has run long enough for its forecast to mean something."""
+        return self.rounds >= 0.2 * self.forecast
+
+    def beats(self, rival: "Rehearsal") -> bool:
+        if self.sees_far or rival.sees_far or math.isinf(self.forecast + rival.forecast):
+            return self.forecast < (1 - _NOISE) * rival.forecast
+        # On a hard problem every rate fades, later with a smaller step. So go by the error itself.
+        theirs = np.interp(self.rounds, rival._rounds, np.log(rival._errors))
+        return bool(math.log(self._errors[-1]) < theirs - _NOISE * abs(theirs))
 
     async def go_on(self) -> None:
         stride = max(_LEAST_STRIDE, self.rounds // 5)

@@ -16,8 +16,8 @@ _MOST_MICROSECONDS = 15e6
 _SHARE_OF_THE_RUN = 0.5
 _LONGEST_TRIAL = 1_500
 # A rehearsal is judged after this share of the rounds that the best one promises.
-_JUDGED_AT = 0.3
-_GAIN = 0.95  # a smaller one is within the noise of a forecast
+_JUDGED_AT = 0.25
+_CONFIRMED_AT = 0.5  # and further, as far as the budget allows
 
 _MOVES = [
     Place(step=2),
@@ -77,23 +77,23 @@ class Search:
         while improved:
             improved = False
             for move in _MOVES:
-                # The step is the least sure part of the first guess, so it is always questioned.
-                is_due = abs(move.step) == 2 and self._promise > 20 * len(self._start) + 200
-                if not (self._has_budget or (is_due and self._spent < _MOST_MICROSECONDS)):
-                    continue
-                while await self._try(Place(*map(sum, zip(self._best, move, strict=True)))):
+                while self._may_try(move):
+                    if not await self._try(Place(*map(sum, zip(self._best, move, strict=True)))):
+                        break
                     improved = True
-                    if self._spent > _MOST_MICROSECONDS:
-                        return
+
+    def _may_try(self, move: Place) -> bool:
+        # A run far slower than its network has a poor step, and mending that pays for itself.
+        if abs(move.step) == 2 and self._promise > 4 * self._candidates.network_rounds + 100:
+            return self._spent < _MOST_MICROSECONDS / 2
+        # Leave enough for this trial, and then to confirm the best.
+        rounds = min(_CONFIRMED_AT * self._promise, self._affordable / 2, 2 * _LONGEST_TRIAL)
+        return self._spent + rounds * self._costs.batched_round <= self._budget
 
     @property
-    def _has_budget(self) -> bool:
-        rounds = min(self._promise, ORDINARY_ROUNDS)
-        budget = min(_SHARE_OF_THE_RUN * rounds * self._costs.actor_round, _MOST_MICROSECONDS)
-        # What it takes to make one more trial, and then to confirm the best.
-        return self._spent + rounds * self._costs.batched_round <= budget or (
-            rounds > self._affordable / 2 and self._spent < budget / 2
-        )
+    def _budget(self) -> float:
+        run = min(self._promise, ORDINARY_ROUNDS) * self._costs.actor_round
+        return min(_SHARE_OF_THE_RUN * run, _MOST_MICROSECONDS)
 
     async def _try(self, place: Place) -> bool:
         """Rehearse a setting. True if it is the new best."""
@@ -115,7 +115,7 @@ class Search:
             if rehearsal.rounds >= max(24, _JUDGED_AT * rehearsal.forecast):
                 break
         self._forecasts[place] = rehearsal.forecast
-        if is_best := rehearsal.forecast < _GAIN * rival:
+        if is_best := self._leader is None or rehearsal.beats(self._leader):
             self._best, self._leader = place, rehearsal
         return is_best
 
@@ -124,20 +124,21 @@ class Search:
         promise = self._promise
         if math.isinf(promise):
             return True
-        if self._leader is None:
-            setting = self._candidates.at(self._best)
-            assert setting is not None
-            self._leader = Rehearsal(self._scenario, self._phase, setting, self._start)
         leader = self._leader
+        assert leader is not None
+        allowed = 2 * promise if leader.sees_far else math.inf
         longest = min(2 * promise + 50, ORDINARY_ROUNDS / 2, self._affordable // 3)
         while not leader.is_over and leader.rounds < max(longest, 1):
             await self._go_on(leader)
+            if leader.rounds >= _CONFIRMED_AT * leader.forecast and self._spent > self._budget:
+                break
         self._forecasts[self._best] = leader.forecast
-        if leader.forecast <= 1.5 * promise:
+        if leader.forecast < allowed:
             return True
         rival = min(self._forecasts, key=self._forecasts.__getitem__)
         if rival != self._best:
-            self._best, self._leader = rival, None
+            del self._forecasts[rival]
+            await self._try(rival)
         return False
 
     async def _go_on(self, rehearsal: Rehearsal) -> None:

@@ -48,7 +48,7 @@ async def choose(scenario: Scenario, phases: Sequence[Phase]) -> tuple[Setting, 
 
 
 async def holds(scenario: Scenario, phases: Sequence[Phase], setting: Setting) -> bool:
-    """Whether a setting chosen earlier still serves in `phases`, of which the first is under way."""
+    """Whether a setting chosen earlier still serves in `phases`. The first is under way."""
     phases = [_within_guarantees(phase, scenario.algorithm) for phase in phases]
     if any(diagnosis.inexactness(scenario.algorithm, phase.circuit) for phase in phases):
         return True  # no other would do better
