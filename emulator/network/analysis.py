@@ -24,8 +24,8 @@ from emulator.network.wiring import Wiring
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# Balancing slows mixing, so it is advised only where it lets the step grow by this factor.
-_WORTH_BALANCING = 2
+# Balancing slows mixing. It is advised where it at least doubles a smallest weight below this.
+_UNBALANCED = 0.25
 _ROUND_OFF = 1e-12
 
 
@@ -142,9 +142,9 @@ def analyze(topology: Any, weights: Any = None) -> Analysis:
     chain = _chain(circuit, rule)
     modes = spectrum_of(chain)
     advised_rule, advised_chain, advised_modes = rule, chain, modes
-    if _WORTH_BALANCING * _least_weight(chain) < 1 and rule != "balanced":
+    if _least_weight(chain) < _UNBALANCED and rule != "balanced" and turns == 1:
         balanced = _chain(by_rule, "balanced")
-        if _least_weight(balanced) > _WORTH_BALANCING * _least_weight(chain):
+        if _least_weight(balanced) > 2 * _least_weight(chain):
             advised_rule, advised_chain, advised_modes = "balanced", balanced, spectrum_of(balanced)
     theta = _theta(advised_modes, modes)
     assumed = bool(graphs[0].graph.get("direction_assumed"))

@@ -176,8 +176,10 @@ def _rows(analysis: "Analysis") -> list[tuple[str, str]]:
             f"{analysis.theta}, for a radius of {near_one(analysis.advised_radius)}{estimated}",
         ),
     ]
-    # Where no two agents reach each other, nothing mixes and the figures would be empty.
-    return rows if len(analysis.eigenvalues) else rows[:4]
+    if not len(analysis.eigenvalues):  # no two agents reach each other, so nothing mixes
+        return rows[:4]
+    # The rest is about PG-ExtraPush, which is not the method for a sequence.
+    return rows[:7] if analysis._turns > 1 else rows
 
 
 def _wrapped(text: str, **indents: Any) -> list[str]:

@@ -48,24 +48,25 @@ def network(analysis: Analysis, ax: Axes | None) -> Axes:
     weights = wiring.agents * analysis.stationary[core]
     area = float(np.clip(5000 / wiring.agents, 3, 170))
     remarks = _draw_arcs(ax, wiring, points)
+    low, high = float(np.clip(weights.min(), 1e-30, 0.5)), max(weights.max(), 2)
     dots = ax.scatter(
         *points[core].T,
-        area,
-        weights,
+        s=area,
+        c=weights,
         cmap="viridis",
-        norm=LogNorm(max(min(weights.min(), 0.5), 1e-30), max(weights.max(), 2), clip=True),
+        norm=LogNorm(low, high, clip=True),
         edgecolors="0.15",
         linewidths=min(area / 80, 0.6),
         zorder=3,
     )
     if not core.all():
-        ax.scatter(*points[~core].T, 0.6 * area, _RED, marker="X", linewidths=0, zorder=3)
+        ax.scatter(*points[~core].T, s=0.6 * area + 6, c=_RED, marker="X", linewidths=0, zorder=3)
         remarks.append("crosses: outside the largest component")
     if wiring.agents <= _MOST_NAMES:
         for agent, point in zip(analysis.agents, points, strict=True):
             ax.annotate(style.label(agent, 18), point, (6, 8), textcoords="offset points", size=8)
-    bar = ax.figure.colorbar(dots, ax=ax, label="push-sum weight w (mean 1)", shrink=0.85)
-    if dots.norm.vmax < 30 * dots.norm.vmin:
+    bar = ax.figure.colorbar(dots, ax=ax, label="weight w (mean 1)", location="left", shrink=0.8)
+    if high < 100 * low:
         bar.locator, bar.formatter = (
             LogLocator(subs=(1, 2, 5)),
             FuncFormatter(lambda w, _: f"{w:g}"),
@@ -100,13 +101,16 @@ def eigenvalues(analysis: Analysis, ax: Axes | None) -> Axes:
     area = float(np.clip(1500 / max(len(values), 1), 9, 36))
     for order, (some, marker, colour, name) in enumerate(groups):
         if len(some):
-            looks = {"marker": marker, "linewidths": 0.7 * (marker == "+"), "zorder": 5 - order}
-            ax.scatter(some.real, some.imag, area, colour, label=name, **looks)
+            dots = ax.scatter(some.real, some.imag, area, colour, marker=marker, label=name)
+            dots.set(linewidth=0.7 if marker == "+" else 0, zorder=5 - order)
     title = f"Eigenvalues: radius {near_one(analysis.radius)}"
     if not analysis.exact:
         title = f"Estimated outer eigenvalues: radius about {near_one(analysis.radius)}"
+    elif not len(values):
+        title = "No eigenvalues: no two agents reach each other"
     ax.set(xlabel="real part", ylabel="imaginary part", title=title, aspect="equal")
-    ax.set(xlim=(-1.08, 1.08), ylim=(-1.08, 1.08))
+    ticks = np.linspace(-1, 1, 5)
+    ax.set(xticks=ticks, yticks=ticks, xlim=(-1.08, 1.08), ylim=(-1.08, 1.08))
     style.add_grid(ax)
     ax.legend(loc="upper left", fontsize="small", framealpha=0.9)
     return ax
@@ -125,7 +129,8 @@ def _draw_arcs(ax: Axes, wiring: Wiring, points: Floats) -> list[str]:
         return ["too many arcs to draw"]
     width = float(np.clip(9 / np.sqrt(len(links.source) + 1), 0.15, 0.9))
     ends = np.stack([points[links.source], points[links.target]], axis=1)
-    ax.add_collection(LineCollection(list(ends), colors="0.6", linewidths=width, zorder=1))
+    shade = "0.6" if len(ends) < 1000 else "0.8"
+    ax.add_collection(LineCollection(list(ends), colors=shade, linewidths=width, zorder=1))
     if not 0 < one_way.sum() <= _MOST_ARROWS:
         return ["directions not drawn"] if one_way.any() else []
     tails, heads = points[wiring.source[one_way]], points[wiring.target[one_way]]

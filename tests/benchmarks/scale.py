@@ -43,11 +43,13 @@ def drift():
     """The error long after convergence, where round-off has had time to build up in Σy."""
     import emulator as em
 
+    graphs, problems = em.topologies, em.problems
     cases = {
-        "paper-sized lasso, 10 agents": (em.topologies.random(10), em.problems.lasso()),
-        "lasso, directed ring of 15": (em.topologies.ring(15), em.problems.lasso(15, 16, 8)),
-        "lasso, 100 agents": (em.topologies.random(100, degree=4), em.problems.lasso(100, 16, 8)),
-        "median, chain of 10": (em.topologies.chain(10), em.problems.geometric_median(10, 16)),
+        "paper-sized lasso, 10 agents": (graphs.random(10), problems.lasso()),
+        "lasso, directed ring of 15": (graphs.ring(15), problems.lasso(15, dim=16, rows=8)),
+        "lasso, 100 agents": (graphs.random(100, degree=4), problems.lasso(100, dim=16, rows=8)),
+        "quadratic program, cliques": (graphs.cliques(18), problems.quadratic_program(18, dim=16)),
+        "median, chain of 10": (graphs.chain(10), problems.geometric_median(10, dim=16)),
     }
     print("\n| run | least relative error | after 100,000 rounds |\n|---|---|---|")
     for name, (topology, problem) in cases.items():

@@ -7,10 +7,10 @@ from pathlib import Path
 import networkx as nx
 import numpy as np
 import pytest
-from emulator.network.wiring import Wiring
 
 import emulator as em
 from emulator.engines.partition import partition
+from emulator.network.wiring import Wiring
 
 HERE = Path(__file__).parent
 

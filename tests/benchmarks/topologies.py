@@ -1,0 +1,144 @@
+"""Rounds to a relative error of 1e-8: the published method, the chosen settings and a fine sweep.
+
+    python tests/benchmarks/topologies.py [FOLDER]
+
+FOLDER holds the real networks' files, which docs/tuning.md names. Without it they are left out.
+"""
+
+import math
+import statistics
+import sys
+import time
+import warnings
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import trio
+from threadpoolctl import threadpool_limits
+
+import emulator as em
+from emulator.algorithms import PGExtraPush
+from emulator.experiment import tuning
+from emulator.experiment.emulation import Setting
+from emulator.experiment.rehearsal import Rehearsal
+from emulator.experiment.timeline import Timeline
+
+ROUNDS = 10_000
+REAL = {
+    "Intel lab": ("connectivity.txt", {"value": "delivery", "threshold": 0.3}),
+    "moreno_highschool": ("out.moreno_highschool_highschool", {}),
+    "macaque47": ("macaque47.mat", {}),
+    "C. elegans": ("celegansneural.gml", {}),
+}
+
+
+def networks(folder):
+    make = em.topologies
+    yield from ((f"ring of {agents}", [make.ring(agents)]) for agents in (3, 5, 10, 15))
+    yield "exponential", [make.exponential(32)]
+    yield "torus, 5 × 5", [make.torus(5, 5)]
+    yield "de Bruijn", [make.de_bruijn(32)]
+    yield "chain", [make.chain(20)]
+    yield "three cliques", [make.cliques(18)]
+    yield "100 random", [make.random(30, density=0.1, seed=seed) for seed in range(100)]
+    for name, (file, options) in REAL.items() if folder else ():
+        yield name, [em.read_topology(Path(folder, file), component="largest", **options)]
+
+
+def rounds_needed(scenario):
+    trace = em.run(scenario, engine="batched", progress=False)
+    return {"converged": trace.rounds, "finished": math.inf, "diverged": math.nan}[trace.status]
+
+
+async def sweep(scenario, rules, slacks_of, shares, most):
+    """The fewest rounds on the grid. A try ends once it has had as many as the best so far."""
+    phase, best = Timeline(scenario).phases[0], None
+    lipschitz = max(objective.lipschitz for objective in phase.goal.team)
+    for rule in rules:
+        unit = phase.circuit.settled(rule).min() / lipschitz
+        for slack in slacks_of(phase.circuit.spectrum(rule)):
+            for share in shares:
+                setting = Setting(PGExtraPush(share * unit, 1 - slack), rule)
+                trial = Rehearsal(scenario, phase, setting, scenario._start)
+                while not trial.is_over and trial.rounds < most:
+                    await trial.go_on()
+                if trial.is_over and trial.forecast < most:
+                    best, most = setting, trial.forecast
+    if best is None:
+        return math.inf
+    return rounds_needed(replace(scenario, algorithm=best.algorithm, weights=best.weights))
+
+
+def fine_slacks(modes):
+    """Values of 1 − θ from 1/2, stable or not, down to the one with the smallest radius."""
+    count = 2 * math.log2(0.5 / (1 - modes.best_theta()))
+    return 0.5 / 2 ** (np.arange(math.ceil(count) + 1) / 2)
+
+
+def tuning_share(scenario):
+    """The time to choose, over that of the actor run with the chosen settings."""
+    phases = Timeline(scenario).phases
+    assert phases[0].goal.optimum is not None  # which the run needs anyway
+    began = time.perf_counter()
+    setting, _ = trio.run(tuning.choose, scenario, phases)
+    chosen = time.perf_counter()
+    em.run(replace(scenario, algorithm=setting.algorithm, weights=setting.weights), progress=False)
+    return (chosen - began) / (time.perf_counter() - chosen)
+
+
+def measure(graph):
+    agents = len(graph)
+    lasso = em.Scenario(graph, em.problems.lasso(agents, dim=16, rows=10), tolerance=1e-8)
+    share, ours = tuning_share(lasso), rounds_needed(lasso)
+    shares = 2 ** (np.arange(5, -12, -1) / 2)
+    report = em.analyze(graph)
+    rules = ["out-degree"]
+    if np.ptp(report.stationary) > 1e-9:
+        rules += [f"balanced:{sweeps}" for sweeps in (3, 10, 30, 100, 1000)]
+    best = min(ours, trio.run(sweep, lasso, rules, fine_slacks, shares, min(ours, ROUNDS)))
+    others = em.problems.quadratic_program, em.problems.geometric_median
+    return [
+        agents,
+        report.radius,
+        agents * report.stationary.min(),
+        trio.run(sweep, lasso, ["out-degree"], lambda _: [0.5], shares, ROUNDS),
+        ours,
+        best,
+        ours / best,
+        share,
+        *(rounds_needed(replace(lasso, problem=make(agents, dim=16))) for make in others),
+    ]
+
+
+def shown(rounds):
+    return "diverged" if math.isnan(rounds) else "none" if math.isinf(rounds) else f"{rounds:,.0f}"
+
+
+def main(folder=None):
+    print(
+        "| network | agents | radius | least w | published | chosen | fine sweep | ratio "
+        "| tuning time | QP | median |\n|---|" + "--:|" * 10
+    )
+    ratios, remarks = [], []
+    with threadpool_limits(1), warnings.catch_warnings():
+        warnings.simplefilter("ignore", em.GuaranteeWarning)
+        for name, graphs in networks(folder):
+            rows = np.array([measure(graph) for graph in graphs])
+            agents, radius, weight, *lasso, ratio, share, qp, median = np.median(rows, axis=0)
+            cells = [name, f"{agents:.0f}", f"{radius:.3f}", f"{weight:.2g}", *map(shown, lasso)]
+            cells += [f"{ratio:.2f}", f"{share:.0%}", shown(qp), shown(median)]
+            print(f"| {' | '.join(cells)} |", flush=True)
+            ratios.append(ratio)
+            if len(rows) > 1:
+                worst = rows.max(axis=0)
+                remarks.append(
+                    f"{name}: the published method converges on {np.isfinite(rows[:, 3]).sum()}. "
+                    f"Worst: chosen {shown(worst[4])}, ratio {worst[6]:.2f}, "
+                    f"QP {shown(worst[8])}, median {shown(worst[9])}."
+                )
+    print(f"\nMedian ratio: {statistics.median(ratios):.2f}", *remarks, sep="\n")
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:2])
