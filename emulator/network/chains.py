@@ -56,7 +56,7 @@ class Chain:
         """For each agent, the sum of `values` over its component."""
         if len(self.sizes) == 1:
             return np.full(len(values), values.sum())
-        return np.bincount(self.component, values)[self.component]
+        return np.bincount(self.component, values).astype(np.float64, copy=False)[self.component]
 
     def products(self, least: int, most: int) -> int:
         """How many products with the matrix an iterative stage can afford."""

@@ -58,17 +58,17 @@ def cut_off(wiring: Wiring, labels: Sequence[Hashable]) -> str:
     is_heard[breadth_first_order(adjacency.T, root, return_predecessors=False)] = True
     sends, receives = wiring.out_degrees > 0, wiring.in_degrees > 0
     both = sends & receives
-    ways = [
+    ways: list[tuple[Mask, str, str]] = [
         (~sends & ~receives, "is isolated", "are isolated"),
         (sends & ~receives, "only sends", "only send"),
         (~sends & receives, "only receives", "only receive"),
         (both & is_heard, "never hears from that component", "never hear from that component"),
         (both & hears, "cannot reach that component", "cannot reach that component"),
-        (both & ~hears & ~is_heard, *(f"{v} no path to or from it" for v in ("has", "have"))),
+        (both & ~hears & ~is_heard, "has no path to or from it", "have no path to or from it"),
     ]
     sentences = []
     for mask, one, several in ways:
-        if names := [labels[agent] for agent in np.flatnonzero(mask & ~core)]:
+        if names := [labels[agent] for agent in np.flatnonzero(mask & ~core).tolist()]:
             subject, verb = ("Agent", one) if len(names) == 1 else ("Agents", several)
             sentences.append(f"{subject} {name_some(names)} {verb}.")
     return " ".join(sentences)

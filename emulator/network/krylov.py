@@ -37,7 +37,7 @@ def outer_eigenvalues(chain: Chain) -> Complexes:
     steps = _steps(len(root))
     outline = np.linalg.eigvals(_arnoldi(mixed, deflated, start, steps)[1][:-1])
     if abs(outline).max() < _SLOW:
-        return outline
+        return outline.astype(np.complex128)
     steps = min(steps, 40)
     if (solve := chain.solve) is not None:
         _, small = _arnoldi(lambda vector: solve(root * vector) / root, deflated, start, steps)

@@ -45,12 +45,14 @@ def two_axes(axes: Any) -> tuple[Axes, Axes]:
 def network(analysis: Analysis, ax: Axes | None) -> Axes:
     ax, wiring = style.axes_for(ax), analysis._wiring
     points, core = _points(analysis), largest(wiring)
+    x, y = points.T
     weights = wiring.agents * analysis.stationary[core]
     area = float(np.clip(5000 / wiring.agents, 3, 170))
     remarks = _draw_arcs(ax, wiring, points)
     low, high = float(np.clip(weights.min(), 1e-30, 0.5)), max(weights.max(), 2)
     dots = ax.scatter(
-        *points[core].T,
+        x[core],
+        y[core],
         s=area,
         c=weights,
         cmap="viridis",
@@ -60,7 +62,7 @@ def network(analysis: Analysis, ax: Axes | None) -> Axes:
         zorder=3,
     )
     if not core.all():
-        ax.scatter(*points[~core].T, s=0.6 * area + 6, c=_RED, marker="X", linewidths=0, zorder=3)
+        ax.scatter(x[~core], y[~core], 0.6 * area + 6, c=_RED, marker="X", linewidths=0, zorder=3)
         remarks.append("crosses: outside the largest component")
     if wiring.agents <= _MOST_NAMES:
         for agent, point in zip(analysis.agents, points, strict=True):
