@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from dataclasses import replace
 
 CASES = [
     ("actors", 1_000, 100, False),
@@ -51,9 +52,16 @@ def drift():
         "quadratic program, cliques": (graphs.cliques(18), problems.quadratic_program(18, dim=16)),
         "median, chain of 10": (graphs.chain(10), problems.geometric_median(10, dim=16)),
     }
+    cases = {name: em.Scenario(*parts) for name, parts in cases.items()}
+    cases["lasso, ProxPushDIGing at 50% loss"] = em.Scenario(
+        graphs.random(10),
+        problems.lasso(10, dim=16, rows=8),
+        em.algorithms.ProxPushDIGing(),
+        links=em.Links(loss=0.5, on_loss="carry"),
+    )
     print("\n| run | least relative error | after 100,000 rounds |\n|---|---|---|")
-    for name, (topology, problem) in cases.items():
-        scenario = em.Scenario(topology, problem, rounds=100_000, record_every=100)
+    for name, case in cases.items():
+        scenario = replace(case, rounds=100_000, record_every=100)
         errors = em.run(scenario, engine="batched", progress=False).metrics.relative_error
         print(f"| {name} | {errors.min():.1e} | {errors.iloc[-1]:.1e} |", flush=True)
 

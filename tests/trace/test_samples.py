@@ -1,0 +1,45 @@
+"""Traces that earlier releases stored open whole, and resume. Never write a sample again."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from helpers import run
+from stormy import stormy
+
+import emulator as em
+from emulator.trace.format import FORMAT_VERSION
+
+SAMPLES = Path(__file__).with_name("samples")
+STORED_ROUNDS = 28
+
+
+def scenario(name, rounds):
+    if name == "asynchronous":
+        return stormy(rounds, period=5)
+    links, algorithm = em.Links(0.02, 0.01, loss=0.3), em.algorithms.PGExtraPush(0.002, 0.8)
+    return stormy(rounds, False, 5, links=links, algorithm=algorithm, record_every=3)
+
+
+def assert_close(trace, fresh):
+    # Up to round-off, since the samples come from another processor.
+    xr.testing.assert_allclose(trace.x, fresh.x, rtol=1e-9)
+    xr.testing.assert_allclose(trace.w, fresh.w, rtol=1e-9)
+    np.testing.assert_allclose(trace.metrics, fresh.metrics[trace.metrics.columns], rtol=1e-9)
+    np.testing.assert_allclose(trace.optimum, fresh.optimum, rtol=1e-9)
+    assert trace.links.equals(fresh.links)
+    assert (trace.status, trace.agents) == (fresh.status, fresh.agents)
+    assert [event["text"] for event in trace.events] == [event["text"] for event in fresh.events]
+
+
+@pytest.mark.parametrize("name", ["asynchronous", "synchronous"])
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_a_stored_sample_opens_and_resumes(tmp_path, version, name):
+    folder = shutil.copytree(SAMPLES / f"format-{version}" / name, tmp_path / name)
+    trace = em.open_trace(folder)
+    assert (trace.rounds, trace.settings["step"], len(trace.events)) == (STORED_ROUNDS, 0.002, 7)
+    assert_close(trace, run(scenario(name, STORED_ROUNDS)))
+    longer = scenario(name, 60)
+    assert_close(em.resume(folder, longer, rounds=60, progress=False), run(longer))
