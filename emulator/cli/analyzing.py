@@ -93,16 +93,21 @@ def _network(name: str, given: dict[str, Any], settings: dict[str, Any]) -> tupl
         arguments = document.check().arguments
         with document.explaining():
             return build_topology(arguments["topology"]), arguments.get("weights")
-    if os.path.isfile(name) or not re.fullmatch(r"(\w+/)*[\w-]+", name):
-        table = {"file": name}
-    else:
-        table = {"kind" if fold(name) in map(fold, GRAPH.kinds) else "backbone": name}
     given |= {key.removeprefix("topology."): one for key, one in settings.items()}
+    is_kind = fold(name) in map(fold, GRAPH.kinds)
+    if is_kind and not os.path.isfile(name):
+        table = {"kind": name}
+    elif os.path.exists(name) or not re.fullmatch(r"(\w+/)*[\w-]+", name):
+        table = {"file": name}
+    elif given:  # A backbone takes no options, so the name is a misspelt kind or file.
+        table = {"kind" if "agents" in given else "file": name}
+    else:
+        table = {"backbone": name}
     try:
         return GRAPH.check(table | given, ("topology",))(), None
     except InputError as error:
         if "backbone" in table:
-            advice = suggestion(name, [*GRAPH.kinds, *examples()])
+            advice = suggestion(name, {**GRAPH.kinds, **examples()})
             error.add_note(f"No file, kind or example is named {name!r} either. {advice}")
         elif "kind" in table and " needs " in str(error):
             error.add_note("Give it as --agents 10, or as --set KEY=VALUE.")

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from emulator.cli import outputs, terminal
-from emulator.errors import check_choice
+from emulator.errors import InputError, check_choice
 from emulator.experiment.files import examples as bundled
 
 
@@ -27,7 +27,10 @@ def examples(
             "", "Run one with: emulator run NAME", "Copy one with: emulator examples NAME"
         )
         return
-    name = check_choice("example", (name or "").lower().removesuffix(".toml"), list(files))
+    if name is None:
+        raise InputError("Name the example to copy, as in: emulator examples lasso --out FILE")
+    name = name.lower().removesuffix(".toml").replace("_", "-")
+    check_choice("example", name, list(files))
     if out == "-":
         terminal.show(*files[name].read_text(encoding="utf-8").splitlines())
         return

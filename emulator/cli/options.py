@@ -1,10 +1,13 @@
 """Options that several commands have."""
 
+import os
 from collections.abc import Sequence
 from typing import Annotated, Any
 
 import typer
 
+import emulator as em
+from emulator.cli import terminal
 from emulator.errors import InputError
 
 Source = Annotated[
@@ -13,10 +16,21 @@ Source = Annotated[
 Settings = Annotated[
     list[str] | None,
     typer.Option(
-        "--set", metavar="KEY=VALUE", help="Change a key, such as algorithm.step=0.1. Repeatable."
+        "--set",
+        metavar="KEY=VALUE",
+        help="Change a key, such as rounds=500 or algorithm.step=0.1. Repeatable.",
     ),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
+
+
+def load(source: str, settings: Sequence[str] | None) -> "em.Scenario":
+    from emulator.experiment.files.document import find_example
+
+    # Whoever has copied an example out and edited it would otherwise see no change.
+    if find_example(source) and os.path.isfile(f"{source}.toml"):
+        terminal.tell(f"This is the bundled example. For the file here, give {source}.toml.")
+    return em.load_scenario(source, overrides(settings))
 
 
 def overrides(settings: Sequence[str] | None) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """`emulator run` and `emulator resume`."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Annotated, Any
 
 import typer
@@ -23,10 +24,7 @@ def run(
     json: options.Json = False,
 ) -> None:
     """Run a scenario and summarize the result."""
-
-    def load() -> em.Scenario:
-        return em.load_scenario(scenario, options.overrides(settings))
-
+    load = partial(options.load, scenario, settings)
     if engine != "mpi":
         ranks.refuse_company(_USE_MPI)
     loaded = ranks.together(load, _identity) if engine == "mpi" else load()
@@ -79,7 +77,10 @@ def _identity(scenario: Any) -> Any:
 def _report(job: Callable[[], "em.Trace"], out: str | None, json: bool) -> None:
     trace: em.Trace | None
     try:
-        trace = job()
+        with terminal.overhearing() as said:
+            trace = job()
+        # A run prints why it ended badly, but only stores its other late notes.
+        terminal.tell(*(note for note in trace._head.findings if not said(note)))
         code = terminal.FAILED if trace.status == "diverged" else 0
     except KeyboardInterrupt as interrupt:
         trace, code = getattr(interrupt, "trace", None), terminal.INTERRUPTED

@@ -37,11 +37,11 @@ def lines(trace: "Trace", out: str | None) -> list[str]:
     opening = _OPENINGS[trace.status].format(trace.rounds)
     if trace.status == "finished" and tolerance is not None:
         opening += " The tolerance was not met."
-    network = f"{settings['agents']:,} agents, {settings['arcs']:,} arcs"
+    network = f"{_count(settings['agents'], 'agent')}, {_count(settings['arcs'], 'arc')}"
     if events := len(trace.events):
-        network += f", {events:,} event{'s' * (events > 1)}"
+        network += f", {_count(events, 'event')}"
     if len(trace.agents) != settings["agents"]:
-        network += f", {len(trace.agents):,} agents at the end"
+        network += f", {_count(len(trace.agents), 'agent')} at the end"
     theta = "" if settings["theta"] is None else f", theta {settings['theta']:.6g}"
     method = f"{settings['algorithm']}, step {settings['step']:.6g}{theta}"
     rate = trace.rate
@@ -68,7 +68,13 @@ def _vector(x: Any) -> str:
     shown = ", ".join(f"{round(value, places) + 0.0:.6g}" for value in x[:_COORDINATES].tolist())
     if len(x) <= _COORDINATES:
         return f"[{shown}]"
-    return f"[{shown}, ...] ({len(x):,} coordinates)"
+    zeros = int((abs(x) < 0.5 * 10.0**-places).sum())
+    sparse = f", of which {len(x) - zeros:,} nonzero" if zeros else ""
+    return f"[{shown}, ...] ({len(x):,} coordinates{sparse})"
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
 def _size(count: float) -> str:

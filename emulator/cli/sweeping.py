@@ -1,6 +1,7 @@
 """`emulator sweep`."""
 
 import math
+import os
 import re
 from typing import Annotated, Any
 
@@ -58,7 +59,10 @@ def sweep(
         outputs.check_new(out)
     if plot is not None:
         outputs.check_picture(plot)
-    loaded, code = em.load_scenario(scenario, options.overrides(settings)), 0
+    places = [os.path.abspath(place) for place in (out, plot, traces) if place]
+    if len(set(places)) < len(places):
+        raise InputError("--out, --plot and --traces each need a name of their own.")
+    loaded, code = options.load(scenario, settings), 0
     try:
         table = em.sweep(loaded, grid, engine=engine, workers=workers, traces=traces or False)
     except KeyboardInterrupt as interrupt:
@@ -71,16 +75,29 @@ def sweep(
         terminal.show_json(table.to_dict("records"))
     else:
         terminal.show(*_lines(table, keys))
+    if _seed_is_idle(table, keys):
+        terminal.tell(
+            "seed changed nothing: it draws only losses, jitter and compute times. "
+            "For other data or another network, vary problem.seed or topology.seed."
+        )
     if out is not None:
         write_csv(table, out)
         terminal.tell(f"Wrote {out}.")
     if plot is not None:
-        across, up = [*keys, "algorithm"][:2]
-        outputs.write_picture(
-            plot, lambda figure: em.plots.heatmap(table, across, up, value, ax=figure.add_subplot())
-        )
+        _draw(table, keys, value, plot)
         terminal.tell(f"Wrote {plot}.")
     raise typer.Exit(code or (terminal.FAILED if (table["status"] == "failed").all() else 0))
+
+
+def _draw(table: Any, keys: list[str], value: str, name: str) -> None:
+    """A single key gives one strip, by way of a blank second one."""
+    across, up = [*keys, " "][:2]
+    table = table.assign(**{" ": " "})
+    outputs.write_picture(
+        name,
+        lambda figure: em.plots.heatmap(table, across, up, value, ax=figure.add_subplot()),
+        (7, 4.5 if len(keys) > 1 else 2.5),
+    )
 
 
 def _values(text: str) -> Any:
@@ -89,11 +106,22 @@ def _values(text: str) -> Any:
 
     if ends := re.fullmatch(r"\s*(-?\d{1,12})\s*\.\.\s*(-?\d{1,12})\s*", text):
         return range(int(ends[1]), int(ends[2]) + 1)
+    if re.fullmatch(r"\s*[-\d.e]*\d\s*\.\.\s*-?\d[-\d.e]*\s*", text):
+        raise InputError(f"A range is of whole numbers, unlike {text}. List the values: 0.1,0.2.")
     if not any(mark in text for mark in "[{\"'"):
         return [parse_value(part) for part in text.split(",") if part.strip()]
     values = parse_value(f"[{text}]")
     # One list of plain values is the list of values itself.
     return values[0] if len(values) == 1 and isinstance(values[0], list) else values
+
+
+def _seed_is_idle(table: Any, keys: list[str]) -> bool:
+    ran = table[table["status"] != "failed"]
+    if "seed" not in keys or ran["seed"].nunique() < 2:
+        return False
+    others = [key for key in keys if key != "seed"]
+    outcomes = ran[[*others, "rounds", "consensus", "time", "messages"]]
+    return bool(outcomes.duplicated(keep=False).all())
 
 
 def _lines(table: Any, keys: list[str]) -> list[str]:

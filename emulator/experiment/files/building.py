@@ -70,5 +70,5 @@ def _first_of(problem: Problem, agents: int) -> Problem:
     start = problem.start
     if start is not None and start.ndim == 2:
         start = start[:agents]
-    make = partial(getitem, problem.objectives)
+    make: Any = partial(getitem, problem.objectives)
     return Problem.per_agent(make, agents, dim=problem.dim, start=start)._noting(problem.notes)

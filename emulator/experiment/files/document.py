@@ -4,7 +4,7 @@ import json
 import os
 import re
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any, Self
@@ -12,7 +12,7 @@ from typing import Any, Self
 from emulator.errors import InputError
 from emulator.experiment.files import syntax
 from emulator.experiment.files.building import build
-from emulator.experiment.files.catalogue import SCENARIO, SCENARIO_FORM
+from emulator.experiment.files.catalogue import GRAPH, SCENARIO, SCENARIO_FORM
 from emulator.experiment.files.changes import place_of, with_changes
 from emulator.experiment.files.examples import examples
 from emulator.experiment.files.forms import Call, Refusal, UnknownKey, nearest, plain
@@ -40,6 +40,10 @@ class Document:
         name = os.fspath(source)
         example = find_example(name)
         path = Path(os.path.expanduser(name)).absolute() if example is None else examples()[example]
+        if example is None and os.path.isdir(path):
+            raise InputError(
+                f"{quote(name)} is a folder. Give a scenario file, or use resume for a stored run."
+            )
         if example is None and re.fullmatch(r"[\w -]*", name) and not os.path.isfile(path):
             advice = nearest(name, examples())
             if os.path.isfile(f"{path}.toml"):
@@ -50,7 +54,15 @@ class Document:
             syntax.check_length(os.path.getsize(path) // 4 if os.path.isfile(path) else 0)
         text = read_text(path if example else name)
         with naming(name):
-            document = cls(syntax.parse(text), name, example or str(path), text)
+            try:
+                document = cls(syntax.parse(text), name, example or str(path), text)
+            except InputError as error:
+                if path.suffix.lower() == ".toml":
+                    raise
+                raise InputError(
+                    f"{error} If this is a network or a data set, name it in a scenario file, as "
+                    "topology.file or problem.data."
+                ) from None
         with document.explaining():
             return replace(document, values=anchored(document.values, (), [path.parent]))
 
@@ -62,7 +74,8 @@ class Document:
 
     def anchor(self, overrides: Mapping[str, Any]) -> dict[str, Any]:
         """`overrides`, with their files found beside the scenario or in the working folder."""
-        beside = [Path(self.source).parent] if os.path.isabs(self.source or "") else []
+        source = Path(self.source or "")
+        beside = [source.parent] if source.is_absolute() else []
         folders = [*beside, Path.cwd()]
         with replace(self, overrides=dict(overrides)).explaining():
             return {key: anchored(one, place_of(key), folders) for key, one in overrides.items()}
@@ -116,11 +129,20 @@ class Document:
         key, head = fold(place[-1]), message.rpartition(". ")[0]
         if len(place) > 1 and key in map(fold, SCENARIO_FORM.parameters) and "Unknown" in head:
             return f"{head}. It belongs at the top of the file, before any [table]."
-        if len(place) == 1:
-            for name in ("algorithm", "links", "timing"):
-                if key in map(fold, SCENARIO_FORM.types[name].default.parameters):
+        if len(place) <= 2 and "Unknown key" in head:
+            for name in ("algorithm", "links", "timing", "topology", "problem"):
+                if name != fold(place[0]) and key in self._keys_of(name):
                     return f"{head}. Did you mean '{name}.{place[-1]}'?"
         return message
+
+    def _keys_of(self, name: str) -> list[str]:
+        """The folded keys that a top-level table takes, given its kind."""
+        section = GRAPH if name == "topology" else SCENARIO_FORM.types[name]
+        table = next((one for key, one in self.values.items() if fold(key) == name), None)
+        with suppress(Refusal):
+            form = section.form_of(table if isinstance(table, dict) else {}, ())
+            return [fold(key) for key in section.keys_of(form)]
+        return []
 
     def _origin(self) -> dict[str, Any] | None:
         """None unless JSON can hold all that is needed to build the scenario again."""

@@ -12,7 +12,7 @@ from emulator.experiment.files.forms import (
     nearest,
     spelled,
 )
-from emulator.experiment.files.syntax import Place, fold
+from emulator.experiment.files.syntax import Place, dotted, fold
 from emulator.readers.reporting import quote
 
 # Choices whose arguments are typed as any text.
@@ -66,6 +66,9 @@ class Section:
         """The call that `table` describes. A Python object stands for itself."""
         if isinstance(table, str) and table.lower() in self.words:
             return table.lower()
+        if isinstance(table, str) and fold(table) in map(fold, self.kinds):
+            key = dotted((*place, self.selector))
+            raise Refusal(f"Expected a table. Write {key} = {quote(table)}.", place)
         if isinstance(table, str | int | float | list):
             raise Refusal(f"Expected a table with {self.example}, not {quote(table)}.", place)
         if not isinstance(table, dict):
