@@ -52,15 +52,8 @@ def as_html(analysis: "Analysis") -> str:
 def as_dict(analysis: "Analysis") -> dict[str, Any]:
     plain = (
         *("arcs", "strongly_connected", "diameter", "weights", "smallest_weight", "mixing_rate"),
-        *(
-            "assumption4",
-            "radius",
-            "theta",
-            "advised_weights",
-            "advised_radius",
-            "exact",
-            "verdict",
-        ),
+        *("assumption4", "radius", "theta", "advised_weights", "advised_radius"),
+        *("exact", "verdict"),
     )
     arrays = ("diameter_bounds", "in_degrees", "out_degrees", "stationary")
     return {

@@ -48,6 +48,7 @@ def paths(
         place = [rounds[-1], *optimum][-2:]
         ax.plot(*place, "*", ms=14, color="#F0E442", mec="black", label="optimum", zorder=4)
     ax.set(xlabel=names[0], ylabel=names[1])
+    ax.locator_params(axis="x", nbins=6)  # or long decimals would touch
     if len(chosen) == 1:
         mark_events(ax, [at for at in event_places(trace, "round") if at[0] <= rounds[-1]])
     if trace.status == "diverged":
@@ -82,6 +83,7 @@ def weights(trace: Trace, *, ax: Axes | None = None) -> Axes:
             ax.plot(rounds, w[:, agent], label=name, **style.line_style(index, marked=False))
     if np.nanmax(w) < 2 * np.nanmin(w):  # or round-off would fill the axis
         ax.set_ylim(np.nanmin(w) / 1.5, np.nanmax(w) * 1.5)
+    style.plain_ticks(ax.yaxis)
     moving = ~np.isclose(w, w[-1], rtol=0.005, atol=0, equal_nan=True).all(axis=1)
     busy = max([0, *rounds[moving], *(event["round"] for event in trace.events)])
     ax.set_xlim(0, max(1, min(rounds[-1], 1.3 * busy + 10)))

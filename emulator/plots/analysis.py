@@ -7,7 +7,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import LogNorm
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from emulator.arrays import Floats
 from emulator.errors import InputError
@@ -68,16 +67,11 @@ def network(analysis: Analysis, ax: Axes | None) -> Axes:
         for agent, point in zip(analysis.agents, points, strict=True):
             ax.annotate(style.label(agent, 18), point, (6, 8), textcoords="offset points", size=8)
     bar = ax.figure.colorbar(dots, ax=ax, label="weight w (mean 1)", location="left", shrink=0.8)
-    if high < 100 * low:
-        bar.locator, bar.formatter = (
-            LogLocator(subs=(1, 2, 5)),
-            FuncFormatter(lambda w, _: f"{w:g}"),
-        )
-        bar.minorformatter = NullFormatter()
+    style.plain_ticks(bar.ax.yaxis)
     ax.set(xticks=[], yticks=[], frame_on=False, title=f"Agents by weight ({analysis.weights})")
     ax.set_xlabel("; ".join(remarks), size="small", color=style.GREY)
     ax.set_aspect("equal", adjustable="datalim")
-    ax.margins(0.07)
+    ax.margins(0.1)
     return ax
 
 

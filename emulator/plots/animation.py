@@ -82,6 +82,11 @@ class Animation(FuncAnimation):
             # With one palette, a frame stores only the pixels that changed.
             palette = images[0] if images else image.quantize(255, Image.Quantize.MAXCOVERAGE)
             images.append(image.quantize(palette=palette, dither=Image.Dither.NONE))
+        # Quantizing tints the background, which would show against a white page.
+        colours = np.reshape(images[0].getpalette() or [], (-1, 3))
+        colours[np.asarray(images[0])[0, 0]] = 255
+        for image in images:
+            image.putpalette(colours.ravel().tolist())
         gif = io.BytesIO()
         images[0].save(
             gif, "GIF", save_all=True, append_images=images[1:], duration=self._milliseconds, loop=0

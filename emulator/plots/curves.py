@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import AutoLocator, EngFormatter
+from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from emulator.arrays import Floats
 from emulator.errors import InputError, check_choice
@@ -158,7 +158,8 @@ def _draw(
     visible = np.isfinite(ys) & ((ys > 0) | (not logarithmic))
     shown = np.flatnonzero(visible)
     # Each curve's markers begin elsewhere, so that curves which coincide can all be seen.
-    shares = (np.arange(_MARKERS_A_CURVE) + (0.3 + 0.37 * index) % 1) / _MARKERS_A_CURVE
+    markers = 2 if status == "diverged" else _MARKERS_A_CURVE  # such a curve is short
+    shares = (np.arange(markers) + (0.3 + 0.37 * index) % 1) / markers
     marked = shown[np.searchsorted(xs[shown], shares * xs[shown[-1]])] if len(shown) else shown
     text = style.label(name) + (f" ({', '.join(remarks)})" if remarks else "")
     look = style.line_style(index)
@@ -191,8 +192,8 @@ def _label_axes(ax: Axes, x: str, quantities: list[str], has_curves: bool) -> No
     known = [quantity for quantity in earlier if quantity in _Y_LABELS.values()]
     ax.set(xlabel=_X_LABELS[x], ylabel=" or ".join(dict.fromkeys(known + quantities)))
     if x != "time":
-        locator = AutoLocator()
-        locator.set_params(integer=True)
+        # Labels with units are wide, and need fewer ticks.
+        locator = MaxNLocator("auto" if x == "round" else 6, steps=[1, 2, 5, 10], integer=True)
         ax.xaxis.set_major_locator(locator)
     if x in ("bytes", "messages"):
         ax.xaxis.set_major_formatter(EngFormatter(unit="B" if x == "bytes" else ""))

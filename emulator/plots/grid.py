@@ -56,7 +56,8 @@ def heatmap(
     if not np.isnan(values).all():
         quantity = style.label(value.replace("_", " "))
         repeated = runs.duplicated(["row", "column"]).any()
-        ax.figure.colorbar(mesh, ax=ax, label=f"median {quantity}" if repeated else quantity)
+        bar = ax.figure.colorbar(mesh, ax=ax, label=f"median {quantity}" if repeated else quantity)
+        style.plain_ticks(bar.ax.yaxis)
     _hatch(ax, marked)
     if values.shape[0] <= _WRITABLE[0] and values.shape[1] <= _WRITABLE[1]:
         _write(ax, values, mesh)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from matplotlib.axes import Axes
+from matplotlib.transforms import ScaledTranslation
 
 from emulator.plots.style import GREY, label
 from emulator.trace.trace import Trace
@@ -32,17 +33,19 @@ def mark_events(ax: Axes, places: Sequence[tuple[float, str]], colour: str = GRE
             groups.append((place, [text]))
     for place in dict.fromkeys(place for place, _ in places):
         ax.axvline(place, color=colour, linewidth=0.7, alpha=0.6, zorder=1, gid=_GID)
+    gap = ScaledTranslation(0.03, 0, ax.figure.dpi_scale_trans)
     taken = [text.get_position()[0] for text in ax.texts if text.get_gid() == _GID]
     for place, texts in groups:
         if all(abs(place - other) >= room for other in taken):
             more = f" and {len(texts) - 1} more" if len(texts) > 1 else ""
+            # Errors stall or rise after an event, which leaves the foot of that side free.
             ax.text(
                 place,
                 0.015,
                 label(texts[0], 24) + more,
-                transform=ax.get_xaxis_transform(),
+                transform=ax.get_xaxis_transform() + gap,
                 rotation=90,
-                ha="right",
+                ha="left",
                 va="bottom",
                 fontsize="small",
                 color=colour,

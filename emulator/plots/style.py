@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from emulator.arrays import Integers
 from emulator.errors import InputError
@@ -71,6 +73,16 @@ def legend(ax: Axes, title: str | None = None) -> None:
 def add_grid(ax: Axes) -> None:
     ax.grid(True, color="0.9", linewidth=0.6)
     ax.set_axisbelow(True)
+
+
+def plain_ticks(axis: Axis) -> None:
+    """On a short log axis, 200 and 500 read better than multiples of powers of ten."""
+    low, high = axis.get_view_interval()
+    if axis.get_scale() == "log" and high < 100 * low:
+        multiples = (1, 2, 5) if high > 5 * low else (1, 1.5, 2, 3, 5, 7)
+        axis.set_major_locator(LogLocator(subs=multiples))
+        axis.set_major_formatter("{x:,g}")
+        axis.set_minor_formatter(NullFormatter())
 
 
 def evenly(values: Any, most: int) -> Integers:

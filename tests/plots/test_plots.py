@@ -139,6 +139,16 @@ def test_paths_choose_the_coordinates_that_move():
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("coordinate 1", "coordinate 3")
 
 
+def test_even_weights_have_a_scale_that_can_be_read(plain):
+    ax = weights(plain)
+    low, high = ax.get_ylim()
+    shown = [tick for tick in ax.get_yticklabels() if low <= tick.get_position()[1] <= high]
+    assert len(shown) >= 3
+    assert [float(t.get_text()) for t in shown] == pytest.approx(
+        [t.get_position()[1] for t in shown]
+    )
+
+
 def test_weights_show_gaps_for_an_absent_agent(churned):
     drawn = weights(churned).lines[4].get_ydata()
     np.testing.assert_array_equal(drawn, churned.w[:, 4])
@@ -176,6 +186,7 @@ def test_the_animation_saves_a_gif_of_the_agents_errors(churned, tmp_path):
     movie.save(tmp_path / "errors.gif")
     with Image.open(tmp_path / "errors.gif") as gif:
         assert gif.n_frames == 4
+        assert gif.convert("RGB").getpixel((0, 0)) == (255, 255, 255)
     dots = movie.figure.axes[0].collections[-1]
     np.testing.assert_array_equal(dots.get_offsets(), list(places.values()))
     np.testing.assert_allclose(
