@@ -33,6 +33,14 @@ def count_unstable(draws: int) -> None:
         print(f"Arc probability {density}: {unstable} of {draws} networks have a radius above 1")
 
 
+def try_selfish_weights(ring: nx.DiGraph) -> None:
+    """The paper advises that agents keep more for themselves."""
+    onward = nx.to_numpy_array(ring).T
+    for kept in (0.9, 0.99):
+        radius = em.analyze(ring, kept * np.eye(len(ring)) + (1 - kept) * onward).radius
+        print(f"If each agent of the ring keeps {kept:.0%}, the radius is {radius:.3f}")
+
+
 def main() -> None:
     options = command_line(__doc__, "paper-limits.png")
     dim, rows, rounds = (8, 6, 200) if options.quick else (256, 150, 2000)
@@ -40,6 +48,7 @@ def main() -> None:
 
     ring = nx.cycle_graph(10, nx.DiGraph)
     print(em.analyze(ring), end="\n\n")
+    try_selfish_weights(ring)
     count_unstable(5 if options.quick else 200)
     problem = em.problems.lasso(agents=10, dim=dim, rows=rows)
     scenario = em.Scenario(ring, problem, rounds=rounds, tolerance=1e-10)

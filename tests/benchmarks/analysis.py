@@ -38,20 +38,25 @@ def cases():
     yield "geometric (sensor field)", named.sensor_field(AGENTS), None
     yield "de Bruijn", named.de_bruijn(AGENTS), None
     yield "chain", named.chain(AGENTS), None
+    yield "cliques of 10", named.cliques(AGENTS, groups=AGENTS // 10), None
+    yield "star", named.star(AGENTS), None
 
 
 def main():
-    print("| network | arcs | seconds | radius | true radius | advised θ | true radius there |")
-    print("|---" * 7 + "|")
+    print("| network | arcs | seconds | CPU seconds | radius | true radius ", end="")
+    print("| advised θ | true radius there |")
+    print("|---" * 8 + "|")
     for name, graph, shape in cases():
-        began = time.perf_counter()
+        began = np.array([time.perf_counter(), time.process_time()])
         report = em.analyze(graph)
-        seconds = time.perf_counter() - began
+        wall, cpu = [time.perf_counter(), time.process_time()] - began
         published = advised = ""
         if shape is not None:
             known = circulant_eigenvalues(graph, shape)
             published, advised = (near_one(radius(known, theta)) for theta in (0.5, report.theta))
-        figures = f"{seconds:.1f} | {near_one(report.radius)} | {published} | {report.theta}"
+        figures = (
+            f"{wall:.1f} | {cpu:.1f} | {near_one(report.radius)} | {published} | {report.theta}"
+        )
         print(f"| {name} | {report.arcs:,} | {figures} | {advised} |", flush=True)
 
 
