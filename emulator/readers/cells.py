@@ -28,7 +28,15 @@ _GROUPING = {
     ".": str.maketrans("", "", ", '’"),
     ",": str.maketrans(",", ".", ". '’"),
 }
+_LEDGER_SIGN = re.compile(r"(?:^|(?<=^[-(]))[$€£¥₹](?=.*\d)|(?<=[\d\s])[$€£¥₹%](?=\)?$)")
+_LEDGER_NEGATIVE = re.compile(r"\(([^()-]+)\)|([^()-]+)-")
+_SPACES = re.compile("[\xa0\u2000-\u200a\u202f\u3000]")
 _AMOUNT = re.compile(r"([-+−]?[\d.,][\d.,]*(?:[eE][-+]?\d+)?)\s*([^\W\d_][\w/]*|%)")
+
+
+def plain_text(cell: str) -> str:
+    """One spelling for text that looks the same: accents composed, and spaces plain."""
+    return cell if cell.isascii() else unicodedata.normalize("NFC", _SPACES.sub(" ", cell))
 
 
 def to_number(cell: str, decimal: str = ".") -> float | None:
@@ -70,7 +78,7 @@ def decimal_mark(rows: Iterable[Iterable[str]], where: Callable[[int], str]) -> 
     for index, row in enumerate(rows):
         for cell in row:
             if "." in cell or ("," in cell and not has_commas):
-                number = split_unit(cell)[0]
+                number = split_unit(cell.strip("$€£¥₹() -"))[0]
                 fits = "".join(mark for mark in ".," if to_number(number, mark) is not None)
                 if fits == ".":
                     return "."
@@ -96,6 +104,28 @@ def to_numbers(cells: Sequence[str], decimal: str) -> tuple[Floats, Mask]:
     known = {cell: to_number(cell, decimal) for cell in set(cells)}
     numbers = [known[cell] for cell in cells]
     return np.array(numbers, dtype=float), np.array([n is None for n in numbers], dtype=bool)
+
+
+def ledger_numbers(cells: Sequence[str], decimal: str) -> Floats | None:
+    """A column with a spreadsheet's dress: "(5)" or "5-" for -5, and one sign like "$" or "%".
+
+    None unless all of it reads so. Codes such as "(1)", "(2)" have no plain number among them.
+    """
+    known, signs, has_plain = {}, set(), False
+    for cell in set(cells):
+        if len(cell) > 60:
+            return None
+        sign = "".join(_LEDGER_SIGN.findall(cell))
+        bare = _LEDGER_SIGN.sub("", cell).strip()
+        if negative := _LEDGER_NEGATIVE.fullmatch(bare):
+            bare = f"-{(negative[1] or negative[2]).strip()}"
+        if (number := to_number(bare, decimal)) is None or len(sign) > 1:
+            return None
+        known[cell] = number / 100 if sign == "%" else number
+        if not math.isnan(number):
+            signs.add(sign)
+            has_plain |= not negative
+    return np.array([known[cell] for cell in cells]) if len(signs) == 1 and has_plain else None
 
 
 def plain_name(name: str) -> str:

@@ -250,3 +250,30 @@ def test_points_that_may_start_with_ids(file):
     assert read_points(path, exclude=[0]).points.shape == (5, 2)
     assert read_points(path, features=[0, 1, 2]).points.shape == (5, 3)
     assert read_points(np.array([[1, 5], [2, 5], [3, 5]])).points.shape == (3, 2)
+
+
+@pytest.mark.parametrize(
+    ("cells", "numbers"),
+    [
+        (["1.5", "(2)", "3"], [1.5, -2, 3]),
+        (["1.5", "2.25-", "3"], [1.5, -2.25, 3]),
+        (["$1,200.50", "($2)", "-$3"], [1200.5, -2, -3]),
+        (["1.200,50 €", "-2 €", "3 €"], [1200.5, -2, 3]),
+        (["12,5%", "50 %", "-1%"], [0.125, 0.5, -0.01]),
+    ],
+)
+def test_a_spreadsheets_money_and_percentages_are_numbers(file, cells, numbers):
+    data = read_dataset(file("x;y\n" + "".join(f"{n};{cell}\n" for n, cell in enumerate(cells))))
+    assert_allclose(data.targets, numbers)
+    assert any("Read 'y' as numbers" in note for note in data.notes)
+
+
+@pytest.mark.parametrize("cells", [["$1", "€2"], ["5%", "7"], ["(1)", "(2)"], ["1$2", "3$4"]])
+def test_mixed_signs_and_codes_stay_text(file, cells):
+    with pytest.raises(InputError, match="is not a number"):
+        read_dataset(file("x;y\n" + "".join(f"{cell};1\n" for cell in cells)))
+
+
+def test_an_amount_that_may_have_either_kind_of_comma_is_refused(file):
+    with pytest.raises(InputError, match="decimal comma or a thousands comma"):
+        read_dataset(file("x;y\n1;$1,200\n2;$3,400\n"))

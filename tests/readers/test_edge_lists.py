@@ -269,3 +269,8 @@ def test_the_largest_component_keeps_order_attributes_and_notes():
     assert part.graph["notes"][0] == "Earlier."
     assert "3 of 23 agents" in part.graph["notes"][1]
     assert graph.graph["notes"] == ["Earlier."]
+
+
+def test_a_no_break_space_makes_no_second_agent(file):
+    graph = read_topology(file("source,target\nNew York,Oslo\nOslo,New\xa0York\n"))
+    assert list(graph.edges) == [("New York", "Oslo"), ("Oslo", "New York")]

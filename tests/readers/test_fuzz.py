@@ -98,6 +98,7 @@ WORDS = [
         "²",
         "١",
     ],
+    *["$1", "(2)", "3-", "4%"],
     *["source", "target", "pdr", "loss", "latency", "5 ms", "Total", "é", "\x00", "\ufeff", "null"],
 ]
 pieces = st.sampled_from([word.encode() for word in WORDS]) | st.binary(max_size=2)

@@ -1,6 +1,5 @@
 """What every source of data is turned into."""
 
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from emulator.arrays import Floats, Mask
-from emulator.readers.cells import MISSING, to_numbers
+from emulator.readers.cells import MISSING, plain_text, to_numbers
 
 
 @dataclass
@@ -57,7 +56,7 @@ def parse_column(cells: Sequence[str], decimal: str) -> Floats | Words:
 
 
 def _word(cell: str) -> str:
-    return "" if cell.lower() in MISSING else unicodedata.normalize("NFC", cell)
+    return "" if cell.lower() in MISSING else plain_text(cell)
 
 
 def gather(names: list[str], columns: list[Floats | Words], rows: int) -> Columns:

@@ -2,11 +2,12 @@
 
 import itertools
 
+from emulator.arrays import Floats
 from emulator.errors import InputError
 from emulator.readers import tables
-from emulator.readers.cells import is_number, is_text
-from emulator.readers.data.columns import Columns, gather, parse_column
-from emulator.readers.reporting import check_limit
+from emulator.readers.cells import is_number, is_text, ledger_numbers
+from emulator.readers.data.columns import Columns, Words, gather, parse_column
+from emulator.readers.reporting import check_limit, quote
 from emulator.readers.tables import SAMPLE, Row, Table, filled, is_units
 
 _MOST_TITLE_ROWS = 40
@@ -21,10 +22,20 @@ def table_columns(table: Table, header: bool | None, notes: list[str]) -> Column
         raise InputError("There is a header but no rows. If it is a row, set header = false.")
     tables.check_widths(table, len(names), len(names))
     check_limit(len(names) * len(table.rows), tables.MAX_CELLS, "cells")
-    parsed = [parse_column(table.column(i), table.decimal) for i in range(len(names))]
+    parsed = [_column(table, position, name, notes) for position, name in enumerate(names)]
     columns = gather(names, parsed, len(table.rows))
     columns.lines = table.lines
     return columns
+
+
+def _column(table: Table, position: int, name: str, notes: list[str]) -> Floats | Words:
+    cells = table.column(position)
+    column = parse_column(cells, table.decimal)
+    if not isinstance(column, Words) or (numbers := ledger_numbers(cells, table.decimal)) is None:
+        return column
+    example = f"{quote(cells[column.example])} as {numbers[column.example]:.12g}"
+    notes.append(f"Read {quote(name)} as numbers, such as {example}.")
+    return numbers
 
 
 def take_header(table: Table, header: bool | None, notes: list[str]) -> list[str]:

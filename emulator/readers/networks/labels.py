@@ -3,11 +3,10 @@
 import itertools
 import math
 import re
-import unicodedata
 from typing import Any
 
 from emulator.errors import InputError
-from emulator.readers.cells import plain_name, to_number
+from emulator.readers.cells import plain_name, plain_text, to_number
 from emulator.readers.networks.listing import Listing
 from emulator.readers.reporting import count, quote
 
@@ -22,7 +21,7 @@ def agent_name(label: str) -> Agent:
     """Only the plain spelling becomes an int, so "7", "07" and "7.0" stay three agents."""
     if not label.isascii() and re.search("[\ud800-\udfff]", label):
         raise InputError(f"The name {quote(label)} holds half a Unicode character. Mend it.")
-    return int(label) if _WHOLE.fullmatch(label) else unicodedata.normalize("NFC", label)
+    return int(label) if _WHOLE.fullmatch(label) else plain_text(label)
 
 
 def without_points(labels: list[str]) -> list[str]:

@@ -1,11 +1,11 @@
 """What a network file lists, before anything is merged or interpreted."""
 
-import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from emulator.errors import InputError
+from emulator.readers.cells import plain_text
 from emulator.readers.reporting import quote
 
 
@@ -61,10 +61,10 @@ class Listing:
         return f"link {quote(self.sources[link])} to {quote(self.targets[link])}"
 
     def check_ends_are_declared(self) -> None:
-        declared = {unicodedata.normalize("NFC", node) for node in self.nodes}
+        declared = set(map(plain_text, self.nodes))
         for link, ends in enumerate(zip(self.sources, self.targets, strict=True)):
             for end in ends:
-                if end not in declared and unicodedata.normalize("NFC", end) not in declared:
+                if end not in declared and plain_text(end) not in declared:
                     raise InputError(
                         f"{self.where(link)}: No node has the id {quote(end)}. "
                         "Add the node, or mend the link."
