@@ -1,7 +1,7 @@
 """The largest step at which a method settles: the paper's "critical value"."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -18,6 +18,7 @@ from emulator.experiment.worker import Worker
 from emulator.limits import MAX_ROUNDS
 
 _OCTAVES = 24  # searched on either side of the first step
+_COMBED_OCTAVES, _TEETH = 8, 8  # below the first step, and the steps tried in each
 _BLOW_UP = 1e8
 _ARRIVED = 1e-9  # a relative error
 _AT_REST = 1e-12  # a round's move, relative to the iterates
@@ -70,16 +71,30 @@ async def _search(scenario: Scenario, precision: float, rounds: int, reporter: R
                 reporter.say(f"No step diverges: the largest that was tried is {low:.3g}.")
                 return math.inf
     else:
-        while not await settles(low := high / 2):
-            if (high := low) <= first / 2**_OCTAVES:
-                cause = diagnosis.fault(published, phases[-1])
-                cause = cause or diagnosis.instability(published, phases[-1].circuit) or ""
-                reporter.say(f"No step from {low:.3g} to {first:.3g} converges. {cause}".strip())
-                return 0.0
+        for low, high in _brackets(first):  # noqa: B007
+            if await settles(low):
+                break
+        else:
+            cause = diagnosis.fault(published, phases[-1])
+            cause = cause or diagnosis.instability(published, phases[-1].circuit) or ""
+            span = f"from {first / 2**_OCTAVES:.3g} to {first:.3g}"
+            reporter.say(f"None of the steps tried, {span}, converges. {cause}".strip())
+            return 0.0
     while high > low * (1 + precision):
         middle = math.sqrt(low * high)
         low, high = (middle, high) if await settles(middle) else (low, middle)
     return low
+
+
+def _brackets(first: float) -> Iterator[tuple[float, float]]:
+    """Steps to try, each with a larger one that has failed by then.
+
+    Halving can jump over the narrow window that an unstable network leaves, so a comb follows.
+    """
+    for octave in range(_OCTAVES):
+        yield first / 2 ** (octave + 1), first / 2**octave
+    for tooth in range(_COMBED_OCTAVES * _TEETH):
+        yield first / 2 ** ((tooth + 1) / _TEETH), first / 2 ** (tooth / _TEETH)
 
 
 async def _settles(
