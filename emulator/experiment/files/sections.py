@@ -99,7 +99,8 @@ class Several:
 
     def check(self, tables: Any, place: Place) -> Any:
         if isinstance(tables, list | tuple):
-            return [self.section.check(table, (*place, at)) for at, table in enumerate(tables)]
+            kept = {at: table for at, table in enumerate(tables) if table is not None}
+            return [self.section.check(table, (*place, at)) for at, table in kept.items()]
         one = self.section.check(tables, place)
         return one if self.or_one else [one]
 
