@@ -79,7 +79,7 @@ def plain_ticks(axis: Axis) -> None:
     """On a short log axis, 200 and 500 read better than multiples of powers of ten."""
     low, high = axis.get_view_interval()
     if axis.get_scale() == "log" and high < 100 * low:
-        multiples = (1, 2, 5) if high > 5 * low else (1, 1.5, 2, 3, 5, 7)
+        multiples = (1, 2, 5) if high > 5 * low else (1, 1.4, 2, 3, 5, 7)
         axis.set_major_locator(LogLocator(subs=multiples))
         axis.set_major_formatter("{x:,g}")
         axis.set_minor_formatter(NullFormatter())
