@@ -64,7 +64,6 @@ def test_lasso_on_wine_over_a_backbone(solve, shared):
     np.testing.assert_allclose(result["solution"], expected, rtol=0, atol=1e-6)
 
 
-@pytest.mark.filterwarnings("ignore::FutureWarning", "ignore:Inconsistent values")
 def test_sparse_logistic_regression_on_a1a_over_a_backbone(solve, shared):
     # Its one-hot columns are dependent: with a smaller penalty the minimizer is not unique.
     result = solve(
@@ -78,7 +77,7 @@ def test_sparse_logistic_regression_on_a1a_over_a_backbone(solve, shared):
     )
     B, labels = load_svmlight_file(shared / "inputs/a1a")
     model = LogisticRegression(
-        penalty="l1",
+        l1_ratio=1,
         C=1 / (7 * 4),
         solver="liblinear",
         fit_intercept=False,

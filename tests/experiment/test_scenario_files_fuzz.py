@@ -14,7 +14,8 @@ import emulator as em
 
 EXAMPLES = int(os.environ.get("FUZZ_EXAMPLES", "150"))
 fuzz = settings(max_examples=EXAMPLES, suppress_health_check=list(HealthCheck))
-pytestmark = pytest.mark.filterwarnings("error")
+# NumPy may remark on numbers such as 1e308.
+pytestmark = pytest.mark.filterwarnings("error", "ignore:overflow encountered")
 
 TEXTS = [
     """rounds = 9
