@@ -67,7 +67,8 @@ class Candidates:
             return None
         # The slack is also a measure of how fast the network mixes, and the best step follows it.
         share = min(1.0, (4.0 if self._is_smooth else 1.5) * slack)
-        if not isinstance(algorithm, PGExtraPush):
+        # Gradient tracking needs a smaller step. A subgradient method shrinks its own.
+        if not isinstance(algorithm, PGExtraPush) and algorithm.nonsmooth != "subgradient":
             share /= 4
         step = float(f"{share * self._step_unit(rule) * 2 ** (place.step / 2):.2g}")
         return Setting(replace(algorithm, step=float(np.clip(step, 1e-300, 1e300))), rule)

@@ -79,6 +79,8 @@ def findings(trace: Trace, setting: Setting, phase: Phase) -> list[str]:
     cause = fault(setting, phase)
     if value <= FLOOR:
         report += ". At that size round-off decides, so a larger tolerance is advised"
+    elif setting.algorithm.nonsmooth == "subgradient" and not stalled:
+        cause = cause or "a subgradient method gains ever more slowly. pg-extrapush does not."
     elif stalled:
         report += ", and has stopped falling"
         cause = (

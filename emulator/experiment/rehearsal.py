@@ -32,6 +32,7 @@ class Rehearsal:
             BatchedEngine(), [self._phase], setting, scenario._layout, scenario.seed
         )
         self._emulation.begin(start)
+        self._is_sublinear = setting.algorithm.nonsmooth == "subgradient"
         self._unit = 1.0
         if phase.goal.optimum is not None:
             self._unit = max(1.0, self._error(start, start))
@@ -52,6 +53,8 @@ class Rehearsal:
         error, earlier = self._errors[-1], self._errors[first]
         if not error < min(earlier, _BLOWN_UP):
             return math.inf
+        if self._is_sublinear:  # its early rate says nothing: the error ends up falling like 1/√t
+            return self.rounds * (error / GOAL) ** 2
         span = self.rounds - self._rounds[first]
         return self.rounds + span * math.log(error / GOAL) / math.log(earlier / error)
 

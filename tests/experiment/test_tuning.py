@@ -137,6 +137,15 @@ def test_other_methods_are_tuned_too(algorithm):
     assert trace.last["relative_error"] < 0.01
 
 
+def test_a_subgradient_method_is_judged_by_its_error_and_promised_no_rate():
+    scenario = lasso(topologies.random(10), algorithm=SubgradientPush(), rounds=1500)
+    trace = run(scenario, "batched")
+    rivals = [replace(scenario, algorithm=SubgradientPush(step)) for step in (0.03, 0.1, 0.3, 1)]
+    least = min(run(rival, "batched").last["relative_error"] for rival in rivals)
+    assert trace.last["relative_error"] < 2 * least
+    assert "ever more slowly" in trace.notes[-1]
+
+
 @pytest.mark.filterwarnings("error::emulator.GuaranteeWarning")
 def test_the_choice_holds_in_every_phase():
     """The first and last network is easy. Those between need a larger θ and a smaller step."""
