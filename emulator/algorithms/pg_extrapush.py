@@ -1,8 +1,7 @@
 from dataclasses import dataclass
 
-from scipy.linalg.blas import daxpy
-
 from emulator.algorithms.base import Algorithm, Message, State
+from emulator.algorithms.in_place import add_multiple, scale
 from emulator.arrays import Floats
 from emulator.errors import check_number
 from emulator.objectives import Local
@@ -45,16 +44,8 @@ class PGExtraPush(Algorithm):
         theta = PUBLISHED_THETA if self.theta is None else self.theta
         m, w = mixed
         point = m - state.y
-        _add_multiple(point, -self.step, local.gradient(state.x))
-        point /= w
+        add_multiple(point, -self.step, local.gradient(state.x))
+        scale(point, 1 / w)
         x = local.prox(point, self.step / w)
-        _add_multiple(state.y, 1 - theta, state.z - m)
+        add_multiple(state.y, 1 - theta, state.z - m)
         state.x, state.z, state.w = x, w * x, w
-
-
-def _add_multiple(total: Floats, factor: float, term: Floats) -> None:
-    """total += factor · term. On one agent's vector, BLAS does it in a third of NumPy's time."""
-    if total.ndim == 1:
-        daxpy(term, total, len(total), factor)
-    else:
-        total += factor * term

@@ -77,10 +77,7 @@ def _identity(scenario: Any) -> Any:
 def _report(job: Callable[[], "em.Trace"], out: str | None, json: bool) -> None:
     trace: em.Trace | None
     try:
-        with terminal.overhearing() as said:
-            trace = job()
-        # A run prints why it ended badly, but only stores its other late notes.
-        terminal.tell(*(note for note in trace._head.findings if not said(note)))
+        trace = job()
         code = terminal.FAILED if trace.status == "diverged" else 0
     except KeyboardInterrupt as interrupt:
         trace, code = getattr(interrupt, "trace", None), terminal.INTERRUPTED

@@ -10,10 +10,9 @@ import subprocess
 import sys
 import unicodedata
 import warnings
-from collections import deque
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, redirect_stderr, suppress
-from typing import Any, TextIO, cast
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any, TextIO
 
 from emulator.errors import InputError
 
@@ -52,29 +51,6 @@ def plain_streams() -> Iterator[None]:
     for stream in (sys.stdout, sys.stderr):
         with suppress(OSError):
             _write(stream, "")
-
-
-@contextmanager
-def overhearing() -> Iterator[Callable[[str], bool]]:
-    """Gives a test of whether a line was among the last that went to standard error."""
-    from emulator.text import printable
-
-    stream = _Overheard(sys.stderr)
-    with redirect_stderr(cast(TextIO, stream)):
-        yield lambda line: printable(line) in stream.last
-
-
-class _Overheard:
-    def __init__(self, stream: TextIO) -> None:
-        self._stream = stream
-        self.last: deque[str] = deque(maxlen=100)
-
-    def write(self, text: str) -> int:
-        self.last.append(text)
-        return self._stream.write(text)
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._stream, name)
 
 
 def show(*lines: str) -> None:

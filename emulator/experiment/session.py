@@ -25,6 +25,9 @@ _BLOCK_SECONDS = 0.35
 _BLOCK_ROUNDS = 256
 _BLOCK_BYTES = 4 * 2**20
 _COMMIT_SECONDS = 0.5
+# Each block costs an actor about two rounds' work, so this many are worth more time and memory.
+_WORTHWHILE_ROUNDS = 16
+_PATIENT_SECONDS = 2.0  # where no commit is waiting
 
 
 @dataclass(frozen=True)
@@ -80,15 +83,17 @@ class Session:
         finally:
             self._reporter.close()
         self.conclude()
-        for finding in self._findings:
+        for finding in self._head().findings:
             self._reporter.say(finding)
 
     async def advance(self, until: int, stop: Stop | None = None) -> None:
         self.status, self._findings, ending = "interrupted", [], None
         while ending is None and self.recorder.rounds < until:
             done = self.recorder.rounds
-            # The rounds of a block beyond the one that meets the tolerance are wasted.
-            near = until if stop is None else min(until, done + max(16, done // 8))
+            # The rounds of a block beyond the one that meets the tolerance are wasted, so risk
+            # only a share of the run so far, or a few milliseconds.
+            risked = max(_WORTHWHILE_ROUNDS, done // 8, self._affordable_rounds // 50)
+            near = until if stop is None else min(until, done + risked)
             try:
                 block = await self._play(near)
             except BaseException:
@@ -122,15 +127,15 @@ class Session:
     async def _play(self, until: int) -> Block:
         circuit = self.emulation.phase.circuit
         round_bytes = 8 * (len(circuit.ids) * self._scenario._layout.dim + len(circuit.arcs.keys))
-        # Each block costs an actor about one round's work, which is worth more memory.
-        roomy = max(_BLOCK_BYTES // round_bytes, min(16, 8 * _BLOCK_BYTES // round_bytes), 1)
+        fitting = _BLOCK_BYTES / round_bytes
+        roomy = int(max(fitting, min(_WORTHWHILE_ROUNDS, 8 * fitting), 1))
         most = min(until - self.emulation.round, self._affordable_rounds, roomy, _BLOCK_ROUNDS)
         began = time.perf_counter()
         block = await self.emulation.advance(most)
         each = max(time.perf_counter() - began, 1e-9) / len(block.x)
-        self._affordable_rounds = max(
-            1, min(int(_BLOCK_SECONDS / each), 8 * self._affordable_rounds)
-        )
+        patience = _PATIENT_SECONDS if self._store is None else 2 * _BLOCK_SECONDS
+        rounds = max(_BLOCK_SECONDS / each, min(_WORTHWHILE_ROUNDS, patience / each), 1)
+        self._affordable_rounds = min(int(rounds), 8 * self._affordable_rounds)
         return block
 
     def _commit(

@@ -8,6 +8,8 @@ from emulator.errors import InputError, check_choice, check_number
 
 # The settings that an edge attribute of the same name overrides.
 LINK_ATTRIBUTES = ("latency", "jitter", "bandwidth", "loss", "burst")
+# Far beyond real use, and yet no virtual clock can overflow.
+_LEAST_BANDWIDTH, _MOST_SECONDS = 1e-9, 1e12
 
 
 def check_setting(key: str, value: Any, owner: str = "") -> float:
@@ -16,7 +18,7 @@ def check_setting(key: str, value: Any, owner: str = "") -> float:
     if key == "bandwidth":
         if value is None or (isinstance(value, float) and value == float("inf")):
             return float("inf")
-        return check_number(name, units.bytes_a_second(name, value), above=0)
+        return check_number(name, units.bytes_a_second(name, value), least=_LEAST_BANDWIDTH)
     if key == "loss":
         try:
             return check_number(name, units.probability(name, value), least=0, below=1)
@@ -24,7 +26,7 @@ def check_setting(key: str, value: Any, owner: str = "") -> float:
             raise InputError(f"{error} For a link that never delivers, cut the arc.") from None
     if key == "burst":
         return check_number(name, value, least=1, most=1e9)
-    return check_number(name, units.seconds(name, value), least=0)
+    return check_number(name, units.seconds(name, value), least=0, most=_MOST_SECONDS)
 
 
 @dataclass(frozen=True)

@@ -59,9 +59,9 @@ def round_length(circuit: Circuit, size: int) -> float:
             "Asynchronous agents wake when their step ends, so each needs a compute time above 0. "
             'Set one, such as compute = "10 ms".'
         )
-    if pace.max() > MAX_STEPS_A_ROUND * pace.min():
+    if (ratio := float(pace.max()) / float(pace.min())) > MAX_STEPS_A_ROUND:
         raise InputError(
-            f"The slowest agent takes {pace.max() / pace.min():,.0f} times as long over a step as "
+            f"The slowest agent takes {ratio:,.0f} times as long over a step as "
             f"the fastest; asynchronous runs allow {MAX_STEPS_A_ROUND:,}. Even out compute and "
             "bandwidth, or crash the slow agent for a while."
         )

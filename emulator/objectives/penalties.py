@@ -30,17 +30,22 @@ class L1(Nonsmooth):
 
     def _bound(self) -> Prox:
         weight = self.weight
+        # NumPy is slower to convert a number in each call than to store it in an array first.
+        low, high = np.empty(np.shape(weight)), np.empty(np.shape(weight))
 
         def prox(x: Floats, tau: float) -> Floats:
-            reach = tau * weight
-            return x - minimum(maximum(x, -reach), reach)
+            high[()] = reach = tau * weight
+            low[()] = -reach
+            return x - minimum(maximum(x, low), high)
 
         return prox
 
     def _make_prox(self, weight: Any) -> Prox:
         def prox(x: Floats, tau: Any) -> Floats:
-            # For many agents, fresh arrays cost as much as the arithmetic.
+            # For many agents, fresh arrays and broadcast columns cost as much as the arithmetic.
             reach = tau * weight
+            if np.shape(reach) == (len(x), 1):
+                reach = reach.repeat(x.shape[1], axis=1)
             cut = maximum(x, -reach)
             return np.subtract(x, minimum(cut, reach, out=cut), out=cut)
 

@@ -62,7 +62,7 @@ def _semidefinite(Q: Floats) -> Floats:
     slack = _ROUND_OFF * np.abs(Q).max()
     if np.abs(Q - Q.T).max() > slack:
         raise InputError("Q is not symmetric. If ½xᵀQx is what you mean, give (Q + Q.T) / 2.")
-    Q = (Q + Q.T) / 2
+    Q = Q / 2 + Q.T / 2
     _, failed = dpotrf(Q + slack * np.eye(len(Q)))
     if failed and slack:
         raise InputError(

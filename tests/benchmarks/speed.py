@@ -20,7 +20,7 @@ from emulator.experiment.timeline import Timeline
 from emulator.experiment.worker import one_blas_thread
 
 SIZES = [(10, 256, 150), (100, 16, 8), (1000, 16, 8)]
-STEP, PENALTY, REPEATS = 0.02, 0.01, 7
+STEP, PENALTY, TURNS = 0.02, 0.01, 15
 RESENDING = em.Links(latency=0.02, jitter=0.005, loss=0.1)
 CARRYING = em.Links(latency=0.02, jitter=0.005, loss=0.1, on_loss="carry")
 
@@ -95,7 +95,7 @@ def time_gradient(timeline, engine, rounds):
 
 
 def measure(agents, dim, rows):
-    """The least seconds a round of each variant, timed in turns so that all meet the same noise."""
+    """By engine and variant, the seconds a round in each of several turns."""
     data = lasso(agents, dim, rows)
     theirs, plain = their_problem(*data), our_scenario(*data, rounds=10)
     # Both must do the same work.
@@ -103,16 +103,33 @@ def measure(agents, dim, rows):
     np.testing.assert_allclose(em.run(plain, progress=False).final, x[:, 0].T, atol=1e-10)
 
     timeline = Timeline(plain)
-    timers = {"tvopt": partial(time_theirs, theirs, max(10, 4000 // agents))}
     for engine, rounds in (("actors", max(48, 8000 // agents)), ("batched", 1000)):
-        timers[engine] = partial(time_ours, plain, timeline, engine, rounds)
-        timers[engine, "bare"] = partial(time_ours, plain, timeline, engine, rounds, traced=False)
-        timers[engine, "gradient"] = partial(time_gradient, timeline, engine, rounds)
+        timers = {
+            "tvopt": partial(time_theirs, theirs, max(20, 8000 // agents)),
+            "ours": partial(time_ours, plain, timeline, engine, rounds),
+            "bare": partial(time_ours, plain, timeline, engine, rounds, traced=False),
+            "gradient": partial(time_gradient, timeline, engine, rounds),
+        }
         for name, links in (("resend", RESENDING), ("carry", CARRYING)):
             faulty = our_scenario(*data, links=links)
-            timers[engine, name] = partial(time_ours, faulty, Timeline(faulty), engine, rounds)
-    runs = [{name: timer() for name, timer in timers.items()} for _ in range(REPEATS)]
-    return {name: min(run[name] for run in runs) for name in timers}
+            timers[name] = partial(time_ours, faulty, Timeline(faulty), engine, rounds)
+        turns = [[timer() for timer in timers.values()] for _ in range(TURNS)]
+        yield engine, dict(zip(timers, np.transpose(turns), strict=True))
+
+
+def cells(seconds, agents):
+    """A machine's speed wanders, so each ratio is taken within a turn, and then its median."""
+    ours = seconds["ours"]
+    low, middle, high = np.quantile(seconds["tvopt"] / ours, [0.25, 0.5, 0.75])
+    return [
+        f"{np.median(seconds['tvopt']) * 1e6 / agents:.3g}",
+        f"{np.median(ours) * 1e6 / agents:.3g}",
+        f"{middle:.3g}× ({low:.3g}–{high:.3g})",
+        f"{np.median(seconds['gradient'] / ours):.0%}",
+        f"{np.median(ours / seconds['bare']) - 1:.0%}",
+        f"{np.median(seconds['resend'] / ours):.2f}×",
+        f"{np.median(seconds['carry'] / ours):.2f}×",
+    ]
 
 
 def main():
@@ -120,21 +137,9 @@ def main():
     print("| trace adds | resend | carry |\n" + "|---" * 9 + "|")
     with one_blas_thread():
         for size in SIZES:
-            seconds, micro = measure(*size), 1e6 / size[0]
-            for engine in ("actors", "batched"):
-                ours = seconds[engine]
-                cells = [
-                    ", ".join(f"{count:,}" for count in size),
-                    engine,
-                    f"{seconds['tvopt'] * micro:.1f}",
-                    f"{ours * micro:.3g}",
-                    f"{seconds['tvopt'] / ours:.1f}×",
-                    f"{seconds[engine, 'gradient'] / ours:.0%}",
-                    f"{ours / seconds[engine, 'bare'] - 1:.0%}",
-                    f"{seconds[engine, 'resend'] / ours:.2f}×",
-                    f"{seconds[engine, 'carry'] / ours:.2f}×",
-                ]
-                print(f"| {' | '.join(cells)} |", flush=True)
+            for engine, seconds in measure(*size):
+                row = [", ".join(f"{count:,}" for count in size), engine, *cells(seconds, size[0])]
+                print(f"| {' | '.join(row)} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -15,7 +15,7 @@ import emulator as em
 EXAMPLES = int(os.environ.get("FUZZ_EXAMPLES", "150"))
 fuzz = settings(max_examples=EXAMPLES, suppress_health_check=list(HealthCheck))
 # NumPy may remark on numbers such as 1e308.
-pytestmark = pytest.mark.filterwarnings("error", "ignore:overflow encountered")
+pytestmark = pytest.mark.filterwarnings("error")
 
 TEXTS = [
     """rounds = 9

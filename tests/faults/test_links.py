@@ -161,7 +161,7 @@ def test_an_asynchronous_agent_uses_only_what_has_arrived(engine):
         (lambda: em.Links(loss=1), "cut the arc"),
         (lambda: em.Links(latency="20 parsecs"), '"20 ms"'),
         (lambda: em.Links(latency=-1), "at least 0"),
-        (lambda: em.Links(bandwidth=0), "above 0"),
+        (lambda: em.Links(bandwidth=0), "at least 1e-09"),
         (lambda: em.Links(on_loss="cary"), "Did you mean 'carry'"),
         (lambda: em.Timing(asynchronous="yes"), "true or false"),
         (lambda: small(pair(loss=float("nan"))), "loss of arc 0 → 1"),

@@ -1,0 +1,25 @@
+"""Vector updates through BLAS, which on one agent's vector takes a third of NumPy's time."""
+
+from typing import Any
+
+from scipy.linalg.blas import daxpy, dscal
+
+from emulator.arrays import Floats
+
+
+def add_multiple(total: Floats, factor: float, term: Floats) -> None:
+    """total += factor · term"""
+    if total.ndim == 1:
+        daxpy(term, total, len(total), factor)
+    elif total.flags.c_contiguous:  # or else `ravel` would copy
+        daxpy(term.ravel(), total.ravel(), total.size, factor)
+    else:
+        total += factor * term
+
+
+def scale(vector: Floats, factor: Any) -> None:
+    """vector *= factor"""
+    if vector.ndim == 1:
+        dscal(factor, vector)
+    else:
+        vector *= factor
