@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from scipy.linalg.blas import daxpy, dscal
 
 from emulator.arrays import Floats
@@ -17,9 +18,6 @@ def add_multiple(total: Floats, factor: float, term: Floats) -> None:
         total += factor * term
 
 
-def scale(vector: Floats, factor: Any) -> None:
-    """vector *= factor"""
-    if vector.ndim == 1:
-        dscal(factor, vector)
-    else:
-        vector *= factor
+def scaled(vector: Floats, factor: Any) -> Floats:
+    """`vector` itself, after vector *= factor."""
+    return dscal(factor, vector) if vector.ndim == 1 else np.multiply(vector, factor, out=vector)

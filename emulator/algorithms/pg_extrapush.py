@@ -1,7 +1,7 @@
 from dataclasses import dataclass
 
 from emulator.algorithms.base import Algorithm, Message, State
-from emulator.algorithms.in_place import add_multiple, scale
+from emulator.algorithms.in_place import add_multiple, scaled
 from emulator.arrays import Floats
 from emulator.errors import check_number
 from emulator.objectives import Local
@@ -45,7 +45,6 @@ class PGExtraPush(Algorithm):
         m, w = mixed
         point = m - state.y
         add_multiple(point, -self.step, local.gradient(state.x))
-        scale(point, 1 / w)
-        x = local.prox(point, self.step / w)
+        x = local.prox(scaled(point, 1 / w), self.step / w)
         add_multiple(state.y, 1 - theta, state.z - m)
-        state.x, state.z, state.w = x, w * x, w
+        state.x, state.z, state.w = x, scaled(x.copy(), w), w

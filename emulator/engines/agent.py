@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import trio
-from scipy.linalg.blas import daxpy
+from scipy.linalg.blas import daxpy, dscal
 from trio.lowlevel import cancel_shielded_checkpoint
 
 from emulator.algorithms import Algorithm, State
@@ -48,18 +48,18 @@ class Outlets:
         turns: Sequence[tuple[float, Floats]],
     ) -> None:
         self._sends = [channel.send_nowait for channel in channels]
-        self._turns = [(np.array(keep), _factor(shares)) for keep, shares in turns]
+        self._turns = [(float(keep), _factor(shares)) for keep, shares in turns]
         self.owed: dict[int, Floats] = {}  # by outlet: what lost messages carried
 
     def push(self, message: Floats, round_: int, fates: Sequence[int] | None) -> Floats:
-        """Send each receiver its share of `message`, and give back the share that is kept."""
+        """Send each receiver its share of `message`, which becomes the share that is kept."""
         keep, factor = self._turns[round_ % len(self._turns)]
         shares: Any = message * factor
         shares.setflags(False)  # read-only; naming the argument would slow the call
         if fates is None and shares.ndim == 1:
             for send in self._sends:
                 send(shares)
-            return message * keep
+            return dscal(keep, message)
         owed = self.owed
         for outlet, send in enumerate(self._sends):
             fate = SEND if fates is None else fates[outlet]
@@ -72,7 +72,7 @@ class Outlets:
                     owed[outlet] = parcel
                 else:
                     send(parcel)
-        return message * keep
+        return dscal(keep, message)
 
 
 def _factor(shares: Floats) -> Floats:
@@ -116,11 +116,12 @@ class Agent:
         send, update = self.algorithm.send, self.algorithm.update
         state, local, inlets, push = self.state, self.local, self.inlets, self.outlets.push
         slots, unpack = self.layout.slots, self.layout.unpack
-        message, returned = np.empty(self.layout.width), self.returned
+        width, returned = self.layout.width, self.returned
         first, steps, x, w = part
         row = 0
         try:
             for row, rows, fates, counts in steps:
+                message = np.empty(width)
                 for place, value in enumerate(send(state, local)):
                     message[slots[place]] = value
                 mixed = push(message, first + row, fates)

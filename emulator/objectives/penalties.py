@@ -36,7 +36,7 @@ class L1(Nonsmooth):
         def prox(x: Floats, tau: float) -> Floats:
             high[()] = reach = tau * weight
             low[()] = -reach
-            return x - minimum(maximum(x, low), high)
+            return x - x.clip(low, high)
 
         return prox
 

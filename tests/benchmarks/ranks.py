@@ -6,7 +6,7 @@ import sys
 import time
 from pathlib import Path
 
-AGENTS, DIM, ROWS, ROUNDS, REPEATS = 16, 256, 2000, 1500, 3
+AGENTS, DIM, ROWS, ROUNDS, REPEATS = 16, 256, 2000, 4000, 3
 
 
 def measure():
