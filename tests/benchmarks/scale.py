@@ -18,9 +18,8 @@ CASES = [
 ]
 
 
-def measure(engine, agents, rounds, stored):
-    began = time.perf_counter()
-    import emulator as em
+def mark_first_round():
+    """A list that will get the moment at which a run's set-up ends."""
     from emulator.experiment.session import Session
 
     marks, run = [], Session.run
@@ -30,6 +29,14 @@ def measure(engine, agents, rounds, stored):
         await run(session)
 
     Session.run = marked
+    return marks
+
+
+def measure(engine, agents, rounds, stored):
+    began = time.perf_counter()
+    import emulator as em
+
+    marks = mark_first_round()
     topology = em.topologies.random(agents, degree=4)
     scenario = em.Scenario(topology, em.problems.lasso(agents, dim=16, rows=8), rounds=rounds)
     with tempfile.TemporaryDirectory() as folder:
