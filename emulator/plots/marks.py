@@ -22,13 +22,13 @@ def event_places(trace: Trace, x: str) -> list[tuple[float, str]]:
 
 
 def mark_events(ax: Axes, places: Sequence[tuple[float, str]], colour: str = GREY) -> None:
-    """Every event gets a line. Those too close to be told apart share the first one's label."""
+    """Every event gets a line. Those that follow closely share a label, beside the last line."""
     left, right = ax.get_xlim()
     room = _ROOM * abs(right - left)
     groups: list[tuple[float, list[str]]] = []
     for place, text in places:
         if groups and place - groups[-1][0] < room:
-            groups[-1][1].append(text)
+            groups[-1] = place, [*groups[-1][1], text]
         else:
             groups.append((place, [text]))
     for place in dict.fromkeys(place for place, _ in places):

@@ -78,6 +78,7 @@ def test_crowded_events_share_a_label():
     ]
     ax = convergence(run(graph=nx.complete_graph(4), events=events, rounds=400))
     assert [text.get_text() for text in ax.texts] == ["crash 1 and 3 more"]
+    assert ax.texts[0].get_position()[0] == 13  # where no line runs through it
 
 
 def test_unnamed_runs_are_told_apart(plain):
