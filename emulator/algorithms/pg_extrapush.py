@@ -47,4 +47,4 @@ class PGExtraPush(Algorithm):
         add_multiple(point, -self.step, local.gradient(state.x))
         x = local.prox(scaled(point, 1 / w), self.step / w)
         add_multiple(state.y, 1 - theta, state.z - m)
-        state.x, state.z, state.w = x, scaled(x.copy(), w), w
+        state.x, state.z, state.w = x, w * x, w

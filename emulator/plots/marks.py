@@ -27,10 +27,9 @@ def mark_events(ax: Axes, places: Sequence[tuple[float, str]], colour: str = GRE
     room = _ROOM * abs(right - left)
     groups: list[tuple[float, list[str]]] = []
     for place, text in places:
-        if groups and place - groups[-1][0] < room:
-            groups[-1] = place, [*groups[-1][1], text]
-        else:
-            groups.append((place, [text]))
+        texts = groups.pop()[1] if groups and place - groups[-1][0] < room else []
+        texts.append(text)
+        groups.append((place, texts))
     for place in dict.fromkeys(place for place, _ in places):
         ax.axvline(place, color=colour, linewidth=0.7, alpha=0.6, zorder=1, gid=_GID)
     gap = ScaledTranslation(0.03, 0, ax.figure.dpi_scale_trans)
