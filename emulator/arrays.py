@@ -18,3 +18,8 @@ def repeated(row: NDArray[Any], count: int) -> NDArray[Any]:
 def distinct_rows(rows: NDArray[Any]) -> NDArray[Any]:
     """Only the first, of rows that are `repeated`."""
     return rows[:1] if rows.strides[0] == 0 else rows
+
+
+def under(prefix: str, saved: dict[str, Any]) -> dict[str, Any]:
+    """The stored arrays whose names begin with `prefix`, by the rest of their names."""
+    return {name.removeprefix(prefix): saved[name] for name in saved if name.startswith(prefix)}

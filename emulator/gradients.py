@@ -11,7 +11,7 @@ from typing import ClassVar
 import numpy as np
 
 from emulator.algorithms import sampling
-from emulator.algorithms.options import Estimator, Option
+from emulator.algorithms.transforms import Estimator, Transform
 from emulator.arrays import Floats, Integers
 from emulator.errors import check_integer
 from emulator.limits import MAX_NUMBERS
@@ -29,7 +29,7 @@ class _FromRows(Estimator):
     def __post_init__(self) -> None:
         object.__setattr__(self, "rows", check_integer("rows", self.rows, 1, MAX_NUMBERS))
 
-    def option(self, everyone: Sequence[Objective], labels: Sequence[object]) -> Option:
+    def option(self, everyone: Sequence[Objective], labels: Sequence[object]) -> Transform:
         """Make the option that engines wrap a method with.
 
         Args:
@@ -42,7 +42,7 @@ class _FromRows(Estimator):
         Raises:
             InputError: If a term has no rows, or an agent has fewer than a batch.
         """
-        return sampling.Sampling.checked(self._sampler, self.rows, everyone)
+        return sampling.SampledGradient.checked(self._sampler, self.rows, everyone)
 
     def rows_used(self, held: Floats, calls: Integers, steps: Integers) -> Floats:
         """Count the row gradients of a step. The arguments broadcast.

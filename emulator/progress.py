@@ -17,6 +17,7 @@ class Reporter:
         if progress not in (None, True, False):
             raise InputError(f"progress must be True, False or None, not {progress!r}.")
         self.notes: list[str] = []
+        self.warnings: list[str] = []  # those among the notes
         self._warns = warns
         self._prints = progress is not False
         self._wants_bar = progress or (progress is None and sys.stderr.isatty())
@@ -36,9 +37,12 @@ class Reporter:
             self.say(text)
 
     def warn(self, text: str) -> None:
+        if text in self.notes:
+            return
+        self.warnings.append(text)
         if not self._warns:
             self.note(text)
-        elif text not in self.notes:
+        else:
             self.notes.append(text)
             file, line, names = self._caller
             module, seen = names.get("__name__", file), names.setdefault("__warningregistry__", {})

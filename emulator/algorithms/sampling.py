@@ -12,7 +12,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from emulator.algorithms.base import Message, State
-from emulator.algorithms.options import Host, Method, Option, Wrapper
+from emulator.algorithms.transforms import Host, Method, Transform, Wrapper
 from emulator.arrays import Floats, Integers
 from emulator.errors import InputError
 from emulator.limits import MAX_NUMBERS
@@ -36,13 +36,13 @@ _BATCHES: WeakKeyDictionary[AgentObjectives, tuple[AgentRows, Local]] = WeakKeyD
 
 
 @dataclass(frozen=True)
-class Sampling(Option):
+class SampledGradient(Transform):
     sampler: type["Sampler"]
     rows: int
     table_shape: tuple[int, int]  # the most rows that an agent holds, and the longest slope
 
     @classmethod
-    def checked(cls, sampler: type["Sampler"], rows: int, everyone: Any) -> "Sampling":
+    def checked(cls, sampler: type["Sampler"], rows: int, everyone: Any) -> "SampledGradient":
         if everyone not in _SURVEYS:
             _SURVEYS[everyone] = _survey(everyone)
         counts, width = _SURVEYS[everyone]
@@ -68,7 +68,7 @@ class Sampling(Option):
 
 
 class Sampler(Wrapper):
-    def __init__(self, inner: Method, host: Host, option: Sampling) -> None:
+    def __init__(self, inner: Method, host: Host, option: SampledGradient) -> None:
         super().__init__(inner)
         self._option, self._draws = option, host.draws
         self._rows, self._unsampled = _split(host, option.table_shape[1])

@@ -8,12 +8,12 @@ import networkx as nx
 import numpy as np
 
 from emulator.analysis import report
-from emulator.analysis.advice import Weighting, advised_theta, advised_weighting
 from emulator.analysis.arc_sets import from_keys, joined, without
 from emulator.analysis.connecting import connecting_among
 from emulator.analysis.distances import diameter_bounds
 from emulator.analysis.measurements import Arc, Details, Measurements, details_of, labelled
 from emulator.analysis.suggestions import best_arcs
+from emulator.analysis.weighting import Weighting, advised_theta, advised_weighting
 from emulator.errors import InputError, check_integer, name_some, refusing
 from emulator.network.arcs import Topology, graphs_of
 from emulator.network.connectivity import cut_off, disconnection, largest

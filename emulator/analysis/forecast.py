@@ -20,11 +20,11 @@ from emulator.network.krylov import Complexes
 TOLERANCE = 1e-8
 
 # The largest curvature of the easy problem over its smallest.
-_CONDITION = 2.0
+_EASY = 2.0
 _GRID = 25
 
 
-def rounds_needed(eigenvalues: Complexes, least_weight: float) -> float:
+def rounds_needed(eigenvalues: Complexes, least_weight: float, condition: float = _EASY) -> float:
     """To shrink the error by `TOLERANCE`; infinite if no setting is stable."""
     gaps = _rim(1 - eigenvalues)
     # The logarithms of 1 − θ, and of c over its limit.
@@ -32,7 +32,7 @@ def rounds_needed(eigenvalues: Complexes, least_weight: float) -> float:
     for _ in range(3):
         grid = np.linspace(low, high, _GRID)
         slack, pull = np.exp(grid[:, 0, None]), least_weight * np.exp(grid[:, 1])
-        margins = np.minimum(_margins(gaps, slack, pull), _margins(gaps, slack, pull / _CONDITION))
+        margins = np.minimum(_margins(gaps, slack, pull), _margins(gaps, slack, pull / condition))
         best = np.array(np.unravel_index(margins.argmax(), margins.shape))
         low = grid[np.maximum(best - 2, 0), [0, 1]]
         high = grid[np.minimum(best + 2, _GRID - 1), [0, 1]]

@@ -1,29 +1,33 @@
 """What is known, before any round is run, to keep a method from the optimum."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 from emulator.algorithms import Algorithm
 from emulator.algorithms.base import HAZARDS
-from emulator.algorithms.choices import relaxation_name
+from emulator.algorithms.open_options import relaxation_name
 from emulator.network.active import ActiveNetwork
+from emulator.options import Options
 
 
-def broken_guarantees(algorithm: Algorithm, hazards: Sequence[str], compressed: bool) -> list[str]:
-    """Coded differences need every message, on time and over the same arcs."""
-    return [hazard for hazard in hazards if compressed or hazard not in algorithm.exact_under]
+def broken_guarantees(algorithm: Algorithm, options: Options, hazards: Sequence[str]) -> list[str]:
+    """Those of `hazards` under which the method is not exact."""
+    survived = algorithm.exact_under.difference(*(option.hazards for option in options))
+    return [hazard for hazard in hazards if hazard not in survived]
 
 
-def inexactness(
-    algorithm: Algorithm, active: ActiveNetwork, compressed: bool = False
-) -> str | None:
-    if not (hazards := broken_guarantees(algorithm, active.hazards, compressed)):
+def subject_of(algorithm: Algorithm, options: Options) -> str:
+    """The method's name, with the options that narrow its guarantees."""
+    return " with ".join([algorithm.name, *(option.key for option in options if option.hazards)])
+
+
+def inexactness(algorithm: Algorithm, options: Options, active: ActiveNetwork) -> str | None:
+    if not (hazards := broken_guarantees(algorithm, options, active.hazards)):
         return None
-    subject, remedy = algorithm.name, "ProxPushDIGing (prox-push-diging) is exact there"
-    if compressed:
-        subject += " with compression"
+    subject = subject_of(algorithm, options)
+    remedy = "ProxPushDIGing (prox-push-diging) is exact there"
+    if keys := " and ".join(option.key for option in options if option.hazards):
         is_enough = set(hazards) <= algorithm.exact_under
-        remedy = "Leave compression out" if is_enough else f"Without compression, {remedy}"
+        remedy = f"Leave {keys} out" if is_enough else f"Without {keys}, {remedy}"
     if "drop" in hazards:
         remedy = (
             'No method is exact once messages vanish. Use on_loss = "resend", or ProxPushDIGing '
@@ -36,14 +40,12 @@ def inexactness(
 
 
 def instability(
-    algorithm: Algorithm, weights: str, active: ActiveNetwork, gamma: float | None = None
+    algorithm: Algorithm, options: Options, weights: str, active: ActiveNetwork
 ) -> str | None:
     name = relaxation_name(algorithm)
     if name is None or active.hazards:
         return None
-    modes, theta = active.spectrum(weights), getattr(algorithm, name)
-    if gamma is not None:  # compression mixes by I + γ(A − I)
-        modes = replace(modes, eigenvalues=1 + gamma * (modes.eigenvalues - 1))
+    modes, theta = active.spectrum(weights).damped(options.mixing_share), getattr(algorithm, name)
     radius = modes.radius(theta)
     if radius <= 1 + 1e-9:
         return None

@@ -5,7 +5,6 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 
 from emulator.algorithms import Algorithm
-from emulator.algorithms.base import StepSchedule
 from emulator.errors import InputError
 from emulator.network.active import ActiveNetwork
 from emulator.network.digraph import Digraph
@@ -16,7 +15,6 @@ from emulator.objectives.fingerprint import fingerprint
 from emulator.objectives.foreign import Foreign
 
 _TOLERANCE = 1e-9
-_LATE_ROUND = 10**9  # where a schedule shows how it ends
 
 
 def needed_rule(algorithm: Algorithm, digraph: Digraph, labels: Sequence[Hashable]) -> str | None:
@@ -84,28 +82,3 @@ def _has_penalty(objectives: AgentObjectives) -> bool:
     allowed = (Constraint, Foreign) if objectives.pooled.has_constraint else ()
     terms = (one._nonsmooth for one in objectives.examples())
     return any(term and not isinstance(term, allowed) for term in terms)
-
-
-def inexact_schedule(algorithm: Algorithm, schedule: StepSchedule | None) -> str | None:
-    if schedule is None:
-        return None
-    if "schedule" not in algorithm.exact_under:
-        return (
-            f"{algorithm.name} is not known to be exact under a step that changes. If it is, add "
-            '"schedule" to its exact_under; step_changed can rescale what holds the step.'
-        )
-    try:
-        late, later = schedule.factor(_LATE_ROUND), schedule.factor(2 * _LATE_ROUND)
-    except (ArithmeticError, LookupError):  # such as a table of steps, which ends with the run
-        return None
-    if late * _LATE_ROUND < 1e-3:
-        return (
-            "The steps of this schedule have a finite sum, so the agents may come to rest short "
-            "of the optimum. Give it a floor, or use schedules.Power."
-        )
-    if algorithm.nonsmooth == "subgradient" and later >= late:
-        return (
-            f"{algorithm.name} is exact only if its step tends to zero, and this schedule's does "
-            "not: an error of about the last step remains. Use schedules.Power."
-        )
-    return None

@@ -45,6 +45,8 @@ def _tunable(settings: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def lines(trace: "Trace", out: str | None) -> list[str]:
+    from emulator.options import KINDS
+
     settings, last = trace.settings, trace.last
     criterion, tolerance = settings["criterion"], settings["tolerance"]
     opening = _OPENINGS[trace.status].format(trace.rounds)
@@ -64,12 +66,7 @@ def lines(trace: "Trace", out: str | None) -> list[str]:
     rows = {
         "network": network,
         "method": f"{method}, {settings['weights']} weights{' (chosen)' * settings['chosen']}",
-        "schedule": settings.get("schedule"),
-        "preconditioned": settings.get("precondition") and "by the agents' mean curvature",
-        "sampled": settings.get("gradients")
-        and f"{settings['gradients']}, {last['epochs']:,.1f} epochs",
-        "compressed": settings.get("compression")
-        and f"{settings['compression']}, gamma {settings['gamma']:g}",
+        **{kind.heading: kind.summary(settings, last) for kind in KINDS},
         criterion.replace("_", " "): f"{last[criterion]:.3g}"
         + ("" if tolerance is None else f" (tolerance {tolerance:g})"),
         "rate": math.isfinite(rate) and f"{rate:.6g} per round",

@@ -174,7 +174,7 @@ class Scheduler:
         schedule = Schedule(self.round, rounds, np.arange(rounds), fate)
         workload = self._workload
         epochs: Any = workload.calls_in(counts)
-        if workload.sampled is not None or not active.alive.all():
+        if workload.estimator is not None or not active.alive.all():
             epochs = workload.epochs(workload.rows(counts[:, None], counts[:, None]) * active.alive)
         return schedule, Traffic(
             time, sending.messages, sending.lost, epochs, workload.message_bytes

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from emulator.algorithms.transforms import Estimator
 from emulator.arrays import Floats, Integers, Mask
 
 
@@ -15,8 +16,7 @@ class Workload:
     in_vectors: Mask  # which numbers of a message belong to its vectors
     calls: Integers  # of the gradient, in each round of a pattern that repeats
     count_rows: Callable[[], Floats]  # by agent; put off, since it visits every objective
-    # With sampled gradients: the rows used, from the rows held, the calls and the earlier steps.
-    sampled: Callable[[Floats, Integers, Integers], Floats] | None = None
+    estimator: Estimator | None = None
 
     @cached_property
     def held(self) -> Floats:
@@ -28,7 +28,14 @@ class Workload:
     def rows(self, rounds: Integers, steps: Integers) -> Floats:
         """The row gradients of each agent's step. The agents are on the last axis."""
         calls = self.calls_in(rounds)
-        return calls * self.held if self.sampled is None else self.sampled(self.held, calls, steps)
+        if self.estimator is None:
+            return calls * self.held
+        return self.estimator.rows_used(self.held, calls, steps)
+
+    def epochs_at_start(self, calls: int) -> float:
+        if self.estimator is None:
+            return calls
+        return float(self.epochs(self.estimator.rows_at_start(self.held, calls)))
 
     def mean_rows(self) -> Floats:
         counts = np.arange(64 * len(self.calls))[:, None]

@@ -9,7 +9,7 @@ from typing import ClassVar, NamedTuple, Self, TypeVar
 import numpy as np
 
 from emulator.algorithms import Algorithm
-from emulator.algorithms.options import Host, Method, Option
+from emulator.algorithms.transforms import Host, Method, Transform
 from emulator.arrays import Floats, Integers, Mask
 from emulator.clock.scheduler import Schedule
 from emulator.draws import AgentDraws
@@ -45,7 +45,7 @@ class Setup:
     """Who runs what over which arcs, from one event to the next."""
 
     algorithm: Algorithm
-    options: tuple[Option, ...]  # each wraps those before it
+    transforms: tuple[Transform, ...]  # each wraps those before it
     layout: Layout
     objectives: AgentObjectives
     ids: Integers
@@ -73,8 +73,8 @@ class Setup:
         index = places[:, None] if isinstance(places, np.ndarray) else places
         local = replace(plain, index=index, agents=agents, round=self.round, random=draws.random)
         method: Method = self.algorithm
-        for option in self.options:
-            method = option.wrap(method, Host(local, objectives, is_batch, draws))
+        for transform in self.transforms:
+            method = transform.wrap(method, Host(local, objectives, is_batch, draws))
         return Program(method, local, draws)
 
 

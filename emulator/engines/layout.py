@@ -27,14 +27,18 @@ class _NoObjective:
     index = 0
 
     def __init__(self, agents: int) -> None:
-        self.agents, self.random = agents, AgentDraws(0, 0).random
+        self.agents, self._draws = agents, AgentDraws(0, 0)
         self.calls = self.done = 0
-        self.round_was_read = False
+        self.round_was_read = self.has_drawn = False
 
     @property
     def round(self) -> int:
         self.round_was_read = True
         return self.done
+
+    def random(self, *arguments: Any, **keywords: Any) -> Floats:
+        self.has_drawn = True
+        return self._draws.random(*arguments, **keywords)
 
     def gradient(self, x: Floats) -> Floats:
         self.calls += 1
@@ -60,6 +64,7 @@ class Layout:
     weight_slot: int | None
     calls_at_start: int  # of the gradient
     calls: tuple[int, ...]  # in each round of a pattern that repeats
+    draws: bool  # whether it calls `local.random`
 
     @property
     def dim(self) -> int:
@@ -131,7 +136,7 @@ class Layout:
                 "start, so that a checkpoint can hold it."
             )
         calls = _call_pattern(algorithm, state, watcher)
-        return cls(fields, tuple(slots), width, weight_slot, at_start, calls)
+        return cls(fields, tuple(slots), width, weight_slot, at_start, calls, watcher.has_drawn)
 
 
 def _call_pattern(algorithm: Algorithm, state: State, watcher: _NoObjective) -> tuple[int, ...]:

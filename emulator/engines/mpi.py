@@ -17,7 +17,7 @@ from typing import Any, Self
 import numpy as np
 import trio
 
-from emulator.algorithms.choices import tunable_values
+from emulator.algorithms.open_options import tunable_values
 from emulator.arrays import Floats, Integers
 from emulator.clock.scheduler import Schedule
 from emulator.engines.actors import ActorEngine

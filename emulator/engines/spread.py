@@ -15,7 +15,7 @@ import numpy as np
 from emulator.arrays import Floats, Integers
 from emulator.objectives import Local, Pooled
 from emulator.objectives.agents import AgentObjectives
-from emulator.objectives.central.spread import pool_shares
+from emulator.objectives.central.remote_rows import pool_shares
 from emulator.objectives.row_counts import row_count
 
 _LARGE_NUMBERS = 2**21  # of data

@@ -31,6 +31,10 @@ class Spectrum:
         """The factor by which plain mixing shrinks disagreement in a round, in the long run."""
         return float(abs(self.eigenvalues).max(initial=0))
 
+    def damped(self, share: float) -> "Spectrum":
+        """That of I + share · (A − I)."""
+        return self if share == 1 else Spectrum(1 + share * (self.eigenvalues - 1), self.exact)
+
     def radius(self, theta: float = 0.5) -> float:
         return 1 - self._margin(theta)
 

@@ -1,6 +1,6 @@
 """The network as events change it, and the part of it that carries messages at one time."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -44,6 +44,19 @@ class Network:
 
     def weighted(self, weights: Mixing) -> "Network":
         return replace(self, own_weights=weights)
+
+    def without(self, hazards: Sequence[str]) -> "Network":
+        """With those of `ActiveNetwork.hazards` taken away. A sequence becomes its union."""
+        links, timing, arcs = self.links, self.timing, self.arcs
+        if "carry" in hazards or "drop" in hazards:
+            links = replace(links, on_loss="resend")
+        if "noise" in hazards:
+            links = replace(links, noise=0.0)
+        if "asynchrony" in hazards:
+            timing = replace(timing, asynchronous=False)
+        if "sequence" in hazards:
+            arcs = replace(arcs, turns=np.ones((1, len(arcs.keys)), dtype=bool))
+        return replace(self, links=links, timing=timing, arcs=arcs)
 
     @cached_property
     def digraph(self) -> Digraph:

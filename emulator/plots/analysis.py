@@ -19,7 +19,7 @@ from emulator.network.digraph import Digraph
 from emulator.network.krylov import Complexes
 from emulator.network.spectrum import margins
 from emulator.plots import style
-from emulator.plots.layout import points_of
+from emulator.plots.positions import points_of
 
 _BLUE, _RED, _GREEN, _PINK, _, _ORANGE, _ = style.COLOURS
 _MOST_LINES = 30_000

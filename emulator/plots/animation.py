@@ -23,7 +23,7 @@ from emulator.network.arcs import Topology, graphs_of
 from emulator.plots import style
 from emulator.plots.curves import convergence
 from emulator.plots.frames import agent_errors, open_arcs
-from emulator.plots.layout import given_points
+from emulator.plots.positions import given_points
 from emulator.scenario.scenario import Scenario, resolved
 from emulator.trace.trace import Trace
 

@@ -5,14 +5,13 @@ from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 from emulator.errors import InputError
+from emulator.options import KINDS, remarks
 from emulator.plots.style import check_trace
 from emulator.trace.trace import Trace
 
 #: One trace, several, or a mapping from labels to traces.
 Traces: TypeAlias = Trace | Iterable[Trace] | Mapping[Hashable, Trace]
 
-# Options that explain themselves, and what it means to be without them.
-_OPTIONS = {"gradients": "full gradients", "compression": "uncompressed", "schedule": "fixed step"}
 _NUMBERS = ("step", "theta", "weights", "gamma", "agents", "arcs", "seed")
 
 
@@ -32,17 +31,18 @@ def named(traces: Traces) -> list[tuple[object, Trace]]:
 
 def remarks_on(name: object, traces: Sequence[Trace]) -> list[str]:
     """What a reader must know of these runs, whatever they are called."""
-    preconditioned = sum(bool(trace.settings.get("precondition")) for trace in traces)
-    if not preconditioned or str(name) == "preconditioned":
-        return []
-    share = f"{preconditioned} of {len(traces)} " if preconditioned < len(traces) else ""
-    return [f"{share}preconditioned"]
+    counts = Counter(remark for trace in traces for remark in remarks(trace.settings))
+    return [
+        f"{count} of {len(traces)} {remark}" if count < len(traces) else remark
+        for remark, count in counts.items()
+        if remark != str(name)
+    ]
 
 
 def _default_names(traces: Sequence[Trace]) -> list[str]:
-    """The method, its sampling and compression, and the settings in which its runs still differ."""
+    """The method, its options, and the settings in which its runs still differ."""
     all_settings = [trace.settings for trace in traces]
-    kinds = [(_kind(own, all_settings), bool(own.get("precondition"))) for own in all_settings]
+    kinds = [(_kind(own, all_settings), tuple(remarks(own))) for own in all_settings]
     names = []
     for own, kind in zip(all_settings, kinds, strict=True):
         peers = [other for other, its in zip(all_settings, kinds, strict=True) if its == kind]
@@ -58,6 +58,7 @@ def _default_names(traces: Sequence[Trace]) -> list[str]:
 
 def _kind(own: Mapping[str, Any], all_settings: Sequence[Mapping[str, Any]]) -> str:
     peers = [other for other in all_settings if other["algorithm"] == own["algorithm"]]
-    used = [key for key in _OPTIONS if any(other.get(key) for other in peers)]
-    options = [own[key] for key in used if own.get(key)] or [_OPTIONS[key] for key in used]
+    used = [kind for kind in KINDS if kind.absence and any(map(kind.label, peers))]
+    labels = [label for kind in used if (label := kind.label(own))]
+    options = labels or [str(kind.absence) for kind in used]
     return ", ".join([own["algorithm"], *options])

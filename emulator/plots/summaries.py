@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from emulator.memory import size_text
+from emulator.options import KINDS
 from emulator.plots import style
 from emulator.plots.quantities import COSTS, title_of
 from emulator.studies import tables
@@ -45,8 +46,7 @@ def facts(trace: Trace) -> dict[str, str]:
     method = [settings["algorithm"]]
     method += [f"{key} {settings[key]:.6g}" for key in ("step", "theta") if settings.get(key)]
     method += [f"{settings['weights']} weights{' (chosen)' * settings['chosen']}"]
-    method += ["preconditioned"] * bool(settings.get("precondition"))
-    method += filter(None, map(settings.get, ("schedule", "gradients", "compression")))
+    method += filter(None, (kind.label(settings) for kind in KINDS))
     network = [count(settings["agents"], "agent"), count(settings["arcs"], "arc")]
     size = f"{last['bytes'] / 1e3:,.1f} kB" if last["bytes"] < 1e7 else size_text(last["bytes"])
     lost = f", {last['lost']:,.0f} lost" if last["lost"] else ""

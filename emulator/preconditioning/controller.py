@@ -22,7 +22,8 @@ from typing import Any, cast
 
 import numpy as np
 
-from emulator.arrays import Floats
+from emulator.algorithms import Algorithm
+from emulator.arrays import Floats, under
 from emulator.network.active import ActiveNetwork
 from emulator.objectives.agents import AgentObjectives
 from emulator.preconditioning.curvature import (
@@ -31,9 +32,9 @@ from emulator.preconditioning.curvature import (
     is_from_a_users_term,
     largest_ratios,
 )
-from emulator.preconditioning.first import First, first_metric, is_steady
+from emulator.preconditioning.first_metric import First, first_metric, is_steady
 from emulator.preconditioning.metric import metric_from
-from emulator.preconditioning.option import Preconditioner
+from emulator.preconditioning.preconditioner import Preconditioner
 from emulator.preconditioning.safeguard import Safeguard
 from emulator.preconditioning.trees import Cost, Trees, Trip
 
@@ -48,6 +49,7 @@ _SHORTER, _MOST_FALLBACKS = 0.7, 8
 _ROUND_OFF = 1e-16  # of a squared spread, against the iterates' squared size
 _LAST_TRIP = Trip(4, 2)  # the objective, the spread and Lipschitz constants; the gain, the verdict
 _NEVER = 2**62
+_STORED = "metric."  # in front of its names in a checkpoint
 
 
 @dataclass
@@ -64,10 +66,7 @@ class _Memory:
 
 
 class Controller:
-    """It follows one problem. `option` is None until there is a metric, and if there can be none.
-
-    Whenever `option` changes, the method's state must be carried over to it, or restarted.
-    """
+    """It follows one problem. `transform` is None until there is a metric, if there can be one."""
 
     def __init__(
         self,
@@ -84,7 +83,7 @@ class Controller:
             self._memory.measurements = earlier._memory.measurements
             self._memory.changes = self._memory.earlier_changes = earlier._memory.changes
         self._pending: Preconditioner | None = None
-        self.option: Preconditioner | None = None
+        self.transform: Preconditioner | None = None
         self._safeguard = Safeguard()
         # The best mean iterate that was measured, and the metric that was taken on from there.
         self._safe_point = start[0]
@@ -94,11 +93,6 @@ class Controller:
     def due(self) -> int:
         """The round after which `act` must be called."""
         return self._memory.due
-
-    @property
-    def goes_back_to(self) -> Floats | None:
-        """Where all agents must restart with the pending metric, if that is a fallback."""
-        return self._safe_point if self._memory.goes_back else None
 
     def watch(self, active: ActiveNetwork, weights: str) -> None:
         """Use this network from now on."""
@@ -115,29 +109,41 @@ class Controller:
         self._safeguard.last_spread, self._safeguard.setbacks = np.inf, 0
         if self._network.is_whole and isinstance(self._first, First):
             if is_starting:
-                self.option = Preconditioner(self._first.metric, self._first.gain)
+                self.transform = Preconditioner(self._first.metric, self._first.gain)
             if not memory.has_measured:
                 memory.due = round_
             elif not self._is_steady:
                 memory.due = round_ + self._network.period
 
-    def act(self, round_: int, x: Floats) -> Cost | None:
+    def act(
+        self, round_: int, algorithm: Algorithm, state: dict[str, Floats]
+    ) -> tuple[Cost | None, dict[str, Floats] | Floats | None]:
+        """What it cost; and under a new metric, the state to go on with or where to restart."""
+        x, before, goes_back = state["x"], self.transform, self._memory.goes_back
+        cost = self._advance(round_, x)
+        if (transform := self.transform) is before or transform is None:
+            return cost, None
+        if goes_back:
+            return cost, np.tile(self._safe_point, (len(x), 1))
+        return cost, (before and transform.carried(algorithm, state, before)) or x
+
+    def _advance(self, round_: int, x: Floats) -> Cost | None:
         """Take up the pending metric, or else measure with the agents at `x`, at a cost."""
         first, memory, network = self._first, self._memory, self._network
         assert isinstance(first, First)
         if self._pending is not None:
-            self.option, self._pending = self._pending, None
+            self.transform, self._pending = self._pending, None
             memory.changes, memory.goes_back = memory.changes + 1, False
             memory.due = round_ + network.period // 2
             return None
         memory.measurements += 1
-        if self.option is None or not memory.has_measured:
-            self.option = self.option or Preconditioner(first.metric, first.gain)
+        if self.transform is None or not memory.has_measured:
+            self.transform = self.transform or Preconditioner(first.metric, first.gain)
             memory.has_measured = True
             memory.due = _NEVER if self._is_steady else round_ + network.period
             return network.trees.cost(first.trips, self._seed, round_, is_awaited=True)
         with np.errstate(all="ignore"):
-            trips = self._measure(x, self.option, first)
+            trips = self._measure(x, self.transform, first)
         delay = len(trips) * network.trees.rounds
         wait = network.period << int(np.clip(memory.kept - 2, 0, _MOST_DOUBLINGS))
         memory.due = round_ + (max(wait, delay) if self._pending is None else delay)
@@ -148,7 +154,7 @@ class Controller:
         memory = self._memory
         if isinstance(self._first, str):
             return f"Not preconditioned: {self._first}."
-        if self.option is None:
+        if self.transform is None:
             return "Not preconditioned for now: measuring needs all agents, and a whole network."
         text = f"Preconditioned: the curvature was measured {_times(memory.measurements)}"
         if memory.changes:
@@ -163,20 +169,22 @@ class Controller:
     def save(self) -> dict[str, Any]:
         numbers = asdict(self._memory) | asdict(self._safeguard)
         saved = {name: np.array(value) for name, value in numbers.items()}
-        options = {"option": self.option, "pending": self._pending, "safe": self._safe}
+        options = {"option": self.transform, "pending": self._pending, "safe": self._safe}
         for name, option in options.items():
             if option is not None:
                 saved[f"{name}_gain"] = np.array(option.gain)
                 saved |= {f"{name}.{part}": rows for part, rows in option.metric.arrays.items()}
-        return saved | {"start": self._start, "safe_point": self._safe_point}
+        saved |= {"start": self._start, "safe_point": self._safe_point}
+        return {_STORED + name: values for name, values in saved.items()}
 
     @classmethod
     def restore(cls, objectives: AgentObjectives, saved: dict[str, Any], seed: int) -> "Controller":
+        saved = under(_STORED, saved)
+
         def option(name: str) -> Preconditioner | None:
             if f"{name}_gain" not in saved:
                 return None
-            parts = [key for key in saved if key.startswith(f"{name}.")]
-            arrays = {key.removeprefix(f"{name}."): saved[key] for key in parts}
+            arrays = under(f"{name}.", saved)
             return Preconditioner(metric_from(arrays), float(saved[f"{name}_gain"]))
 
         controller = cls(objectives, saved["start"], seed)
@@ -185,7 +193,7 @@ class Controller:
             for kind in (_Memory, Safeguard)
         )
         controller._safe, controller._safe_point = option("safe"), saved["safe_point"]
-        controller.option, controller._pending = option("option"), option("pending")
+        controller.transform, controller._pending = option("option"), option("pending")
         return controller
 
     def _measure(self, x: Floats, option: Preconditioner, first: First) -> list[Trip]:

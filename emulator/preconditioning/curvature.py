@@ -15,6 +15,7 @@ from emulator.objectives.foreign import blaming
 from emulator.objectives.linear import probe
 from emulator.objectives.losses import RowLoss
 from emulator.objectives.penalties import L1, ElasticNet, GroupLasso
+from emulator.objectives.probing import Probe
 from emulator.objectives.quadratics import Quadratic, Ridge
 from emulator.objectives.smooth import Hessian, Smooth
 from emulator.objectives.terms import Gradient
@@ -30,7 +31,6 @@ DENSE_DIM = 1_024
 _NULL = 1e-10  # with a unit diagonal, an eigenvalue below this is round-off
 _STACKED_DIM, _STACKED_NUMBERS = 16, 2**23
 _POWER_STEPS = 16
-_DIFFERENCE = 1e-5
 
 
 class NoCurvature(Exception):
@@ -176,10 +176,9 @@ def largest_ratios(times: Product, metric: Metric, count: int = 1) -> Floats:
     return ratio
 
 
-def largest_eigenvalue(metric: Metric) -> float:
-    dim = len(metric.diagonal)
+def largest_eigenvalue(times: Product, dim: int) -> float:
     identity = SketchedMetric(np.ones(dim), np.zeros((dim, 1)))
-    return float(largest_ratios(metric.times, identity)[0])
+    return float(largest_ratios(times, identity)[0])
 
 
 def _times(parts: Sequence[Hessian], rows: Floats) -> Floats:
@@ -221,20 +220,7 @@ def _hessians(objective: Objective, x: Floats, damping: float, anchor: Floats) -
 
 
 def _measured(gradient: Gradient, x: Floats, share: float) -> Hessian:
-    """`share` of the Hessian at x, by central differences of the gradient."""
-
-    def differences(steps: Floats) -> Floats:
-        changes = [gradient(x + step) - gradient(x - step) for step in np.diag(steps)]
-        return np.array(changes) / (2 * steps[:, None])
-
-    # A first look finds the columns' scales, so that the second can suit its steps to them.
-    rough = differences(_DIFFERENCE * np.maximum(np.abs(x), 1)).diagonal()
-    if not (is_curved := rough > 0).any():
-        return Hessian(rough * 0, lambda rows: rows * rough * 0)
-    root = np.sqrt(np.where(is_curved, rough, rough[is_curved].min()))
-    reach = max(np.abs(x * root).max(), np.abs(gradient(x) / root).max()) or root.min()
-    matrix = differences(_DIFFERENCE * reach / root)
-    matrix = share * (matrix + matrix.T) / 2
+    matrix = share * Probe(gradient, x).matrix()
     return Hessian(matrix.diagonal(), lambda rows: rows @ matrix)
 
 

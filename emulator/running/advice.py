@@ -4,37 +4,33 @@ The run is played again on the batched engine, briefly, with its phases shortene
 the control. Then it is played with one remedy after another, until one does clearly better. Only
 that one is named as the cause and the cure. If none does, the advice lists what was tried.
 
-Like tuning, this spends by a model of costs and not by the clock, so its words never vary.
+It may spend twice the run's own work, and a little more. Like tuning, it counts that by a model of
+costs and not by the clock, so its words never vary.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from emulator.engines.batched import BatchedEngine
-from emulator.limits import MAX_ROUNDS
 from emulator.running import remedies
-from emulator.running.recorder import Recorder
 from emulator.running.remedies import Remedy, Variant
-from emulator.running.verdict import Stop
 from emulator.scenario.phases import Phase
 from emulator.scenario.settings import MethodSettings
-from emulator.scenario.simulation import Simulation
-from emulator.trace.contents import MemorySink
-from emulator.trace.thinning import Thinning
-from emulator.tuning.choice import choose
-from emulator.tuning.costs import Costs
+from emulator.tuning.cost import round_seconds
+from emulator.tuning.trial import Trial
+from emulator.tuning.tuner import choose
 
-_ROUNDS = 400, 2000  # the least and the most of a rehearsal
-_REHEARSAL_MICROSECONDS = 0.2e6
-_MOST_MICROSECONDS = 5e6  # for the shortest rehearsal; beyond it there is no advice
-_TUNING_MICROSECONDS = 500  # the dearest round for which settings are chosen as a remedy
+_RUNS, _FREE_SECONDS = 2, 0.5  # what it may spend: so many times the run, and a little more
+_REHEARSALS = 10  # that this should pay for, if they are not to be shorter than the least below
+_LEAST_ROUNDS, _USUAL_ROUNDS, _MOST_ROUNDS = 50, 400, 2000
 _ARRIVED = 1e-9
+_SOLVER_WORK = 1e7  # for a full residual, where there is no optimum: a hundredth of a second
 _CLEAR_GAIN = 10
 _MOST_STEPS = 12  # that are tried in either direction
-_BLOCK_NUMBERS = 2**18
+
+
+class _Spent(Exception):
+    pass
 
 
 @dataclass(frozen=True)
@@ -67,31 +63,43 @@ class Advisor:
     def __init__(self, run: Variant, rounds: int, reached: float, had_tolerance: bool) -> None:
         self._may_tune = had_tolerance or math.isinf(reached)
         self._run, self._reached = run, reached
-        self._cost = Costs.of(run.phases[-1], run.scenario.layout).batched_round
-        wanted = min(2 * rounds, _REHEARSAL_MICROSECONDS / self._cost)
-        self._rounds = int(np.clip(wanted, *_ROUNDS))
+        self._left = _FREE_SECONDS + _RUNS * rounds * _round_seconds(run, run.settings)
+        affordable = self._left / _REHEARSALS / _round_seconds(run, run.settings)
+        wanted = min(max(2 * rounds, _USUAL_ROUNDS), _MOST_ROUNDS)
+        self._rounds = int(max(min(wanted, affordable), _LEAST_ROUNDS))
         self._tried: list[str] = []
 
     async def advice(self, repaired: Remedy | None) -> str:
         """`repaired` makes the network whole, if it is not. Other remedies then build on that."""
-        if self._cost * self._rounds > _MOST_MICROSECONDS:
-            return "The run is too large to rehearse remedies. Try a smaller version of it."
+        opening = "No cause was found."
+        try:
+            if found := await self._cause(repaired):
+                return found
+        except _Spent:
+            if not self._tried:
+                return "Rehearsing remedies would cost more than twice the run."
+            opening = "No cause was found within twice the run's own work."
+        return (
+            f"{opening} None of these did clearly better in a rehearsal of {self._rounds:,} "
+            f"rounds: {'; '.join(self._tried)}."
+        )
+
+    async def _cause(self, repaired: Remedy | None) -> str | None:
         self._control = await self._rehearse(self._run)
-        if self._control.last < min(self._reached, self._control.first) / _CLEAR_GAIN**2:
+        # The run's own residual may have had more of the solver's work, and so be larger.
+        is_comparable = self._run.phases[-1].goal.optimum is not None or math.isinf(self._reached)
+        reached = min(self._reached, self._control.first)
+        if is_comparable and self._control.last < reached / _CLEAR_GAIN**2:
             return (
                 f"Played again in brief, it {self._control}, so the trouble comes late or rarely, "
                 "and no remedy could be tried against it."
             )
         if repaired and (found := await self._first_of([repaired])):
             return found
-        run = repaired.variant if repaired else self._run
-        found = await self._search(run)
+        found = await self._search(repaired.variant if repaired else self._run)
         if found and repaired:
             return f"{found} That rehearsal also had {repaired.change}."
-        return found or (
-            f"No cause was found. None of these did clearly better in a rehearsal of "
-            f"{self._rounds:,} rounds: {'; '.join(self._tried)}."
-        )
+        return found
 
     async def _search(self, run: Variant) -> str | None:
         settings = run.settings
@@ -99,7 +107,7 @@ class Advisor:
         plain = [
             *remedies.for_the_faults(run, settings, guaranteed=False),
             *remedies.for_the_mixing(run, settings),
-            *remedies.for_the_options(run, settings),
+            *remedies.for_the_options(run, settings, tuned=False),
         ]
         found = await self._first_of(plain)
         faults = list(remedies.for_the_faults(run, settings, guaranteed=True))
@@ -112,7 +120,7 @@ class Advisor:
         ):
             found = found or await self._other_step(run, settings)
         found = found or await self._first_of(faults)
-        if self._may_tune and self._cost < _TUNING_MICROSECONDS:
+        if self._may_tune:
             found = found or await self._first_of(remedies.by_tuning(run, settings))
         return found
 
@@ -129,12 +137,15 @@ class Advisor:
         given, steps = settings.algorithm.step, []
         # A step that is absurdly large has a long way to come down.
         curvature = max(one.lipschitz or 0 for one in run.phases[-1].goal.objectives)
-        top = 1e3 / curvature if curvature and not settings.precondition else math.inf
+        is_plain = not any(option.controller for option in settings.options)
+        top = 1e3 / curvature if curvature and is_plain else math.inf
         for factor in (1 / 3, 3):
             step, best, outcome = min(given, top), None, self._control
             for _ in range(_MOST_STEPS):
                 step *= factor
                 remedy = remedies.with_step(run, settings, step)
+                if best and not self._affords(run):
+                    break
                 earlier, outcome = outcome, await self._rehearse(remedy.variant)
                 steps.append(step)
                 if outcome.beats(self._control, self._reached) and outcome.last < earlier.last:
@@ -153,45 +164,35 @@ class Advisor:
             f"it {self._control}."
         )
 
+    def _affords(self, variant: Variant) -> bool:
+        return self._rounds * _round_seconds(variant, variant.settings) <= self._left
+
     async def _rehearse(self, variant: Variant) -> _Outcome:
-        scenario = replace(variant.scenario, metrics={})
+        scenario, settings = variant.scenario, variant.settings
+        if not self._affords(variant):
+            raise _Spent
         try:
-            settings = variant.settings or (await choose(scenario, variant.phases))[0]
-            phases = _shortened(variant.phases, self._rounds // 2)
-            return await _play(
-                Simulation(scenario, BatchedEngine(), phases, settings), self._rounds
-            )
+            if settings is None:
+                choice = await choose(scenario, variant.phases, allowance=self._left / 4)
+                settings, self._left = choice.settings, self._left - choice.seconds
+            phases = _scaled(variant.phases, self._rounds // 2)
+            trial = Trial(scenario, phases, settings, scenario.start, _ARRIVED, None, _SOLVER_WORK)
+            errors = [math.exp(trial.first_log)]
+            for rounds in ((self._rounds - phases[-1].start) // 2, self._rounds - phases[-1].start):
+                await trial.play(rounds)
+                errors.append(trial.error)
         except Exception:  # a user's term may fail where the run never went; the run itself stands
             return _Outcome(1, math.inf, math.inf, 0)
+        self._left -= trial.played * _round_seconds(variant, settings)
+        return _Outcome(errors[0], errors[1], errors[2], phases[-1].start + trial.rounds)
 
 
-def _shortened(phases: Iterable[Phase], last_start: int) -> list[Phase]:
-    phases = list(phases)
+def _round_seconds(variant: Variant, settings: MethodSettings | None) -> float:
+    return round_seconds(
+        variant.scenario, variant.phases[-1], (settings or variant.scenario).options
+    )
+
+
+def _scaled(phases: Sequence[Phase], last_start: int) -> list[Phase]:
     scale = min(1.0, last_start / (phases[-1].start or 1))
     return [replace(phase, start=int(scale * phase.start)) for phase in phases]
-
-
-async def _play(simulation: Simulation, rounds: int) -> _Outcome:
-    scenario, last = simulation.scenario, simulation.phases[-1]
-    agents, criterion = len(last.network.roster), last.goal.criterion
-    thinning = Thinning(MAX_ROUNDS, agents, scenario.layout.dim)
-    recorder = Recorder(scenario, agents, thinning, MemorySink(1))
-    simulation.begin(scenario.start)
-    recorder.begin(simulation.phase)
-    recorder.meets(math.inf)
-    first = recorder.last[criterion]
-    errors, most = (
-        [first if first > 0 else 1.0],
-        int(np.clip(_BLOCK_NUMBERS // scenario.start.size, 1, 64)),
-    )
-    for end in ((last.start + rounds) // 2, rounds):
-        status = None
-        while recorder.rounds < end and status is None:
-            block = await simulation.advance(min(most, end - recorder.rounds))
-            status = recorder.record(block, Stop(_ARRIVED, last))
-        recorder.meets(math.inf)  # so that a residual is the full one
-        error = recorder.last[criterion]
-        errors.append(math.inf if status == "diverged" or math.isnan(error) else error)
-        if status is not None:
-            break
-    return _Outcome(errors[0], errors[-2], errors[-1], recorder.rounds)

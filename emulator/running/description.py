@@ -1,12 +1,11 @@
 """What a trace says of the run that made it."""
 
 import platform
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass
 from functools import cache
 from importlib import metadata
 from typing import Any
 
-from emulator.compression import Compressor
 from emulator.scenario.phases import Phase
 from emulator.scenario.resolved import ResolvedScenario
 from emulator.scenario.settings import MethodSettings
@@ -37,11 +36,7 @@ def stored_settings(
         "algorithm": settings.algorithm.name,
         "weights": settings.weights,
         "algorithm_options": own,  # whole, since the scenario's settings win a clash of names
-        "precondition": settings.precondition,
-        "schedule": scenario.schedule and repr(scenario.schedule),
-        "gradients": scenario.gradients and repr(scenario.gradients),
-        "compression": scenario.compression and _without_gamma(scenario.compression),
-        "gamma": settings.gamma,
+        **settings.options.stored(),
         "chosen": scenario.algorithm.step is None,
         **asdict(options),
         "criterion": phase.goal.criterion,
@@ -53,11 +48,6 @@ def stored_settings(
         "links": asdict(network.links),
         "timing": asdict(network.timing),
     }
-
-
-def _without_gamma(code: Compressor) -> str:
-    options = (f"{one.name}={getattr(code, one.name)!r}" for one in fields(code)[1:])
-    return f"{type(code).__name__}({', '.join(options)})"
 
 
 def standing_findings(

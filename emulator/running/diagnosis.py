@@ -46,7 +46,7 @@ async def findings(trace: Trace, simulation: Simulation, phase: Phase) -> list[s
         repaired = _repaired(run, later)
         needs_advice = repaired is not None
     is_spread = simulation.engine.is_distributed and simulation.scenario.start.size > _SMALL_RUN
-    if needs_advice and not is_spread:
+    if needs_advice and simulation.scenario.advice and not is_spread:
         reached = math.inf if trace.status == "diverged" else trace.last[phase.goal.criterion]
         advisor = Advisor(run, trace.rounds, reached, trace.settings["tolerance"] is not None)
         words.append(await advisor.advice(repaired))
@@ -55,10 +55,8 @@ async def findings(trace: Trace, simulation: Simulation, phase: Phase) -> list[s
 
 def fault(settings: MethodSettings, phase: Phase, later: Sequence[Phase] = ()) -> str | None:
     """What is known, with no rehearsal, to keep the method from the optimum in `phase`."""
-    compressed = settings.gamma is not None
-    return split_up(phase.active, later) or inexactness(
-        settings.algorithm, phase.active, compressed
-    )
+    inexact = inexactness(settings.algorithm, settings.options, phase.active)
+    return split_up(phase.active, later) or inexact
 
 
 def split_up(active: ActiveNetwork, later: Sequence[Phase] = ()) -> str | None:
@@ -96,7 +94,7 @@ def _report(trace: Trace, scenario: ResolvedScenario) -> tuple[str | None, bool]
         return None, False
     rate = trace.rate if _has_trend(trace) else math.nan
     # Stalled: another run of this length would not take a hundredth off the error.
-    stalled = rate > 0.99 ** (1 / max(trace.rounds, 1)) or _is_at_noise_floor(trace)
+    stalled = rate > 0.99 ** (1 / max(trace.rounds, 1)) or _is_at_noise_floor(trace, scenario)
     if tolerance is None and not stalled:
         return None, False
     report = f"The {criterion.replace('_', ' ')} is {value:.2g} after {trace.rounds:,} rounds"
@@ -107,8 +105,8 @@ def _report(trace: Trace, scenario: ResolvedScenario) -> tuple[str | None, bool]
         return f"{report}, and has stopped falling.", True
     if scenario.algorithm.nonsmooth == "subgradient":
         return f"{report}.", _has_trend(trace)
-    if scenario.gradients is not None and not scenario.gradients.is_exact:
-        return f"{report}. It is still falling, towards the noise floor of its minibatches.", False
+    if source := scenario.options.noise_floor:
+        return f"{report}. It is still falling, towards the noise floor of {source}.", False
     if rate < 1 and tolerance:
         more = math.log(tolerance / value) / math.log(rate)
         needs = f"If its rate holds it needs about {float(f'{more:.2g}'):,.0f} more"
@@ -116,9 +114,9 @@ def _report(trace: Trace, scenario: ResolvedScenario) -> tuple[str | None, bool]
     return f"{report}.", False
 
 
-def _is_at_noise_floor(trace: Trace) -> bool:
+def _is_at_noise_floor(trace: Trace, scenario: ResolvedScenario) -> bool:
     """Noise can feign a slow fall, so compare the last two quarters of the run as wholes."""
-    if not (trace.settings["gradients"] or trace.settings["links"]["noise"]):
+    if not (any(option.draws for option in scenario.options) or scenario.network.links.noise):
         return False
     contents = contents_of(trace)
     errors = contents.whole("metrics")[

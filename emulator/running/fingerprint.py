@@ -2,18 +2,18 @@
 
 import hashlib
 import platform
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import fields, is_dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
 import scipy
 
-from emulator.algorithms.choices import open_options
+from emulator.algorithms.open_options import open_options
 from emulator.objectives.agents import AgentObjectives
 from emulator.objectives.fingerprint import add_objective, new_digest, records
 from emulator.objectives.linear import probe
-from emulator.running.sketch import Sketch, pieces
+from emulator.running.projections import Projections, pieces
 from emulator.running.thread import blas_libraries
 from emulator.scenario.goal import Goal
 from emulator.scenario.phases import Phase
@@ -21,8 +21,6 @@ from emulator.scenario.resolved import ResolvedScenario
 
 PROBLEM = "problem or its data"
 LEFT_OPEN = "the algorithm's options that are left open"
-
-_SCHEDULE_ROUNDS = (0, 1, 2, *(3**power for power in range(1, 13)))
 
 
 def fingerprints(scenario: ResolvedScenario, phases: Sequence[Phase]) -> dict[str, Any]:
@@ -70,16 +68,10 @@ def _parts(scenario: ResolvedScenario, phases: Sequence[Phase]) -> dict[str, Ite
         "events": [part for phase in phases[1:] for part in _later(phase, first)],
     }
     # These count only where they are set, so a run from before they existed still matches.
-    for name in ("precondition", "gradients", "compression"):
-        if (option := getattr(scenario, name)) is not None:
-            parts[name] = _flattened(option)
+    for option in scenario.options.all:
+        parts |= option.fingerprint()
     if defaults and algorithm.step is None:
         parts[LEFT_OPEN] = list(defaults)
-    if scenario.schedule is not None:
-        parts["the step's schedule"] = [
-            type(scenario.schedule),
-            *(float(scenario.schedule.factor(round_)) for round_ in _SCHEDULE_ROUNDS),
-        ]
     if noise := scenario.network.links.noise:
         parts["the links' noise"] = [noise]
     if timing.per_row:
@@ -101,17 +93,8 @@ def _later(phase: Phase, first: Phase) -> list[Any]:
     return [phase.start, *agents, *arcs, *problem]
 
 
-def _flattened(option: Any) -> Iterator[Any]:
-    if is_dataclass(option):
-        yield type(option)
-        for field in fields(option):
-            yield from _flattened(getattr(option, field.name))
-    else:
-        yield option
-
-
-def _digest(values: Iterable[Any]) -> tuple[str, Sketch]:
-    digest, sketch, problems = hashlib.sha256(), Sketch(), {}
+def _digest(values: Iterable[Any]) -> tuple[str, Projections]:
+    digest, sketch, problems = hashlib.sha256(), Projections(), {}
     for value in values:
         if isinstance(value, Goal):
             if value not in problems:
@@ -130,7 +113,7 @@ def _digest(values: Iterable[Any]) -> tuple[str, Sketch]:
     return digest.hexdigest()[:32], sketch
 
 
-def _hash_objectives(objectives: AgentObjectives, sketch: Sketch) -> str:
+def _hash_objectives(objectives: AgentObjectives, sketch: Projections) -> str:
     """Their `fingerprint`, taken from arrays where they have a family."""
     digest = new_digest(objectives.dim)
     for batch in objectives.each_batch("fingerprinting the data"):

@@ -20,7 +20,7 @@ from emulator.running.thread import one_blas_thread
 from emulator.scenario.phases import phases_after
 from emulator.scenario.scenario import Scenario, check_event_type, resolved
 from emulator.trace.trace import Trace, contents_of
-from emulator.tuning import choice
+from emulator.tuning import tuner
 
 
 @asynccontextmanager
@@ -52,6 +52,8 @@ async def launch(scenario: Scenario, *, engine: str = "actors") -> AsyncIterator
     check_choice("engine for a live network", engine, ("actors", "batched"))
     if not trio.lowlevel.in_trio_task():
         raise InputError("launch needs trio. Call your async function with trio.run(function).")
+    if given.reference is None:  # the caller may advance it for any number of rounds
+        given = replace(given, reference=True)
     options = RunOptions(engine, MAX_ROUNDS, given.tolerance)
     with one_blas_thread():
         async with (
@@ -102,7 +104,7 @@ class LiveNetwork:
             raise InputError(
                 f"{self._scenario.algorithm.name} pushes no weight w, so it has no mass."
             )
-        gamma = self._simulation.settings.gamma or 1.0
+        gamma = self._simulation.settings.options.mixing_share
         return self._simulation.snapshot().mass(layout.weight_slot, gamma)
 
     def statistics(self) -> dict[tuple[Hashable, Hashable], LinkStatistics]:
@@ -171,9 +173,7 @@ class LiveNetwork:
         self._scenario.check_events(simulation.phase.network, events)
         future = phases_after(simulation.phase, events)
         planning.check_problems(self._scenario.algorithm, future)
-        planning.describe_phases(
-            self._scenario.algorithm, future, self._reporter, bool(self._scenario.compression)
-        )
+        planning.describe_phases(self._scenario, future, self._reporter)
         simulation.phases, self._injected = past + future, True
 
     async def _review_settings(self) -> None:
@@ -183,8 +183,8 @@ class LiveNetwork:
         future = simulation.phases[simulation.index + 1 :]
         scenario, coming = self._scenario, [simulation.phase, *future]
         is_chosen = scenario.algorithm.step is None
-        if is_chosen and not await choice.holds(scenario, coming, simulation.settings):
-            settings, _ = await choice.choose(scenario, future)
+        if is_chosen and not await tuner.holds(scenario, coming, simulation.settings):
+            settings = (await tuner.choose(scenario, future)).settings
             if settings != simulation.settings:
                 simulation.settings = settings
                 self._reporter.note(

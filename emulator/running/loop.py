@@ -107,7 +107,7 @@ class Run:
             del block  # or its iterates would be held during the next one
             if self.simulation.round >= self._audit_at:
                 self._audit()
-            text = f"{criterion.replace('_', ' ')} {self.recorder.last[criterion]:.1e}"
+            text = f"{criterion.replace('_', ' ')} {self.recorder.error:.1e}"
             self.reporter.show("round", self.recorder.rounds, until, text)
             if ending is None and time.monotonic() > self._committed_at + _COMMIT_SECONDS:
                 self._commit()

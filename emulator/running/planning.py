@@ -8,15 +8,15 @@ import trio
 
 from emulator.algorithms import Algorithm
 from emulator.analysis.guarantees import inexactness, instability
-from emulator.analysis.needs import inexact_schedule, unmet_need, unmet_problem_need
+from emulator.analysis.needs import unmet_need, unmet_problem_need
 from emulator.errors import InputError
-from emulator.preconditioning import obstacle
 from emulator.progress import Reporter
 from emulator.running.collapse import collapse
 from emulator.scenario.phases import Phase
 from emulator.scenario.resolved import ResolvedScenario
 from emulator.scenario.settings import MethodSettings
-from emulator.tuning.choice import choose, is_open, is_plain, is_too_large_to_rehearse
+from emulator.tuning.descent import ORDINARY_ROUNDS
+from emulator.tuning.tuner import Choice, choose, is_plain, is_too_large_to_rehearse
 
 _ANNOUNCED_AGENTS = 100_000
 
@@ -42,73 +42,83 @@ def showing_set_up(phases: Sequence[Phase], reporter: Reporter) -> Iterator[None
 
 
 async def plan(
-    scenario: ResolvedScenario, phases: Sequence[Phase], reporter: Reporter
+    scenario: ResolvedScenario,
+    phases: Sequence[Phase],
+    reporter: Reporter,
+    choice: Choice | None = None,
 ) -> MethodSettings:
-    for note in scenario.notes:
-        reporter.note(note)
-    check_problems(scenario.algorithm, phases)
-    await trio.lowlevel.checkpoint()
-    describe_phases(scenario.algorithm, phases, reporter, scenario.compression is not None)
-    _check_options(scenario, phases, reporter)
-    objectives = phases[0].goal.objectives
-    if len(objectives) >= _ANNOUNCED_AGENTS:
-        reporter.show("agent", 0, len(objectives), "studying the network")
-    if scenario.precondition and (reason := obstacle(objectives, scenario.start)):
-        reporter.note(f"Not preconditioned: {reason}.")
-        scenario = replace(scenario, precondition=False)
-    if is_open(scenario):
-        settings, is_borne_out = await choose(scenario, phases, reporter)
+    """`choice` spares the choosing, if it was made already for a scenario that is alike."""
+    scenario = await prepared(scenario, phases, reporter)
+    settings, is_rehearsed = MethodSettings.published(scenario), False
+    if scenario.is_open:
+        choice = choice or await choose(scenario, phases, reporter)
+        settings = choice.settings
         reporter.note(f"Chosen: {settings}.")
-        if not is_borne_out:
-            _doubt(scenario, phases, reporter)
-    else:
-        settings = MethodSettings.published(scenario)
-    # The radius speaks of a vanishing step. A θ that was rehearsed with its step needs no warning.
-    is_rehearsed = scenario.algorithm.step is None and is_borne_out and len(phases) == 1
+        # The radius speaks of a vanishing step. A θ that was rehearsed with its step is safe.
+        is_rehearsed = _is_borne_out(scenario, phases, choice, reporter)
+        is_rehearsed &= scenario.algorithm.step is None and len(phases) == 1
     warn_of_instability(settings, phases, reporter, is_rehearsed)
     # The weights behave much alike in all phases, unless the links themselves are replaced.
     for phase in {id(phase.network.arcs): phase for phase in phases[::-1]}.values():
-        is_exact = not inexactness(settings.algorithm, phase.active)
+        is_exact = not inexactness(settings.algorithm, settings.options, phase.active)
         if is_exact and (warning := await collapse(scenario, settings, phase)):
             reporter.warn(warning)
             break
     return settings
 
 
-def _doubt(scenario: ResolvedScenario, phases: Sequence[Phase], reporter: Reporter) -> None:
+async def prepared(
+    scenario: ResolvedScenario, phases: Sequence[Phase], reporter: Reporter
+) -> ResolvedScenario:
+    """Checked and described, and without the options that its problem does not allow."""
+    for note in scenario.notes:
+        reporter.note(note)
+    check_problems(scenario.algorithm, phases)
+    await trio.lowlevel.checkpoint()
+    describe_phases(scenario, phases, reporter)
+    first = phases[0].goal.objectives
+    if len(first) >= _ANNOUNCED_AGENTS:
+        reporter.show("agent", 0, len(first), "studying the network")
+    for option in scenario.options:
+        if warning := option.warning(scenario.algorithm, scenario.options):
+            reporter.warn(warning)
+        for goal in dict.fromkeys(phase.goal for phase in phases):
+            option.check(goal.objectives)  # refuse now, not at an event
+        if obstacle := option.obstacle(first, scenario.start):
+            reporter.note(obstacle)
+            scenario = replace(scenario, options=scenario.options.replacing(type(option)(False)))
+    return scenario
+
+
+def _is_borne_out(
+    scenario: ResolvedScenario, phases: Sequence[Phase], choice: Choice, reporter: Reporter
+) -> bool:
+    """Whether its rehearsal made lasting progress. Whatever it leaves in doubt is said."""
+    trial, active, tolerance = choice.trial, phases[-1].active, scenario.tolerance
+    # Where the method cannot converge anyway, the user has been told why, or will be.
+    is_told = active.components > 1 or inexactness(scenario.algorithm, scenario.options, active)
+    if trial and trial.makes_progress:
+        # A subgradient method is known to be slow, and one warning is enough.
+        is_known = is_told or reporter.warnings or scenario.algorithm.nonsmooth == "subgradient"
+        limit = max(scenario.rounds, ORDINARY_ROUNDS)
+        if tolerance and not is_known and phases[-1].start + trial.forecast(tolerance) > limit:
+            reporter.warn(
+                f"At the best settings that were found, a rehearsal reached only "
+                f"{trial.error:.1g} in {trial.rounds:,} rounds. So the run may not "
+                f"meet its tolerance within {limit:,}."
+            )
+        return True
     words = "No rehearsal showed lasting progress, so that choice is only a cautious guess"
-    active, is_large = phases[-1].active, is_too_large_to_rehearse(phases)
-    if is_large:
+    if is_large := is_too_large_to_rehearse(phases):
         words = (
             "The network is too large to rehearse, so that choice rests only on its spectrum and "
             "the agents' curvature"
         )
-    # Where the method cannot converge anyway, the user has been told why, or will be.
-    is_told = inexactness(scenario.algorithm, active, bool(scenario.compression))
-    if active.components > 1 or is_told or (is_large and is_plain(scenario, phases)):
+    if is_told or (is_large and is_plain(scenario, phases)):
         reporter.note(f"{words}.")
     else:
         reporter.warn(f"{words}, and the run may diverge.")
-
-
-def _check_options(scenario: ResolvedScenario, phases: Sequence[Phase], reporter: Reporter) -> None:
-    algorithm, gradients = scenario.algorithm, scenario.gradients
-    if warning := inexact_schedule(algorithm, scenario.schedule):
-        reporter.warn(warning)
-    if scenario.compression is not None and "uncompressed" in algorithm.needs:
-        reporter.warn(
-            f"{algorithm.name} is not exact with compression: it may settle on a wrong point. "
-            "Leave compression out, or use push-pull."
-        )
-    if gradients is None:
-        return
-    for goal in dict.fromkeys(phase.goal for phase in phases):
-        gradients.option(goal.objectives, goal.objectives.labels)  # refuse now, not at an event
-    if not (gradients.is_exact or scenario.schedule or algorithm.nonsmooth == "subgradient"):
-        reporter.warn(
-            f"With {gradients!r} and a constant step the error stops at a noise floor. A smaller "
-            "step or more rows lower it, and SAGA or SVRG remove it."
-        )
+    return False
 
 
 def check_problems(algorithm: Algorithm, phases: Sequence[Phase]) -> None:
@@ -127,12 +137,13 @@ def check_problems(algorithm: Algorithm, phases: Sequence[Phase]) -> None:
 
 
 def describe_phases(
-    algorithm: Algorithm, phases: Sequence[Phase], reporter: Reporter, compressed: bool = False
+    scenario: ResolvedScenario, phases: Sequence[Phase], reporter: Reporter
 ) -> None:
+    algorithm = scenario.algorithm
     for phase in phases:
         for note in phase.goal.notes:
             reporter.note(note)
-        if warning := inexactness(algorithm, phase.active, compressed):
+        if warning := inexactness(algorithm, scenario.options, phase.active):
             reporter.warn(warning)
         goal = phase.goal
         if warning := unmet_problem_need(algorithm, goal.objectives, goal.optimum is not None):
@@ -146,9 +157,9 @@ def warn_of_instability(
     is_rehearsed: bool = False,
 ) -> None:
     for phase in phases:
-        where = settings.algorithm, settings.weights, phase.active
-        if warning := unmet_need(*where) or (
-            not is_rehearsed and instability(*where, settings.gamma)
+        algorithm, where = settings.algorithm, (settings.weights, phase.active)
+        if warning := unmet_need(algorithm, *where) or (
+            not is_rehearsed and instability(algorithm, settings.options, *where)
         ):
             reporter.warn(f"After round {phase.start:,}: {warning}" if phase.events else warning)
             return

@@ -16,7 +16,7 @@ import numpy as np
 
 from emulator.errors import InputError
 from emulator.running.fingerprint import LEFT_OPEN, PROBLEM
-from emulator.running.sketch import are_alike
+from emulator.running.projections import are_alike
 from emulator.scenario.settings import MethodSettings
 from emulator.scenario.simulation import Simulation
 from emulator.trace.commit import Commit
@@ -44,8 +44,9 @@ async def check_same_scenario(
                 if not (part in old and part in new and are_alike(old[part], new[part]))
             ]
     else:
-        # No run of format 1 was preconditioned, and none says what it left open.
-        unknown = [LEFT_OPEN] if simulation.scenario.precondition else [LEFT_OPEN, "precondition"]
+        # Format 1 had no options, and does not say what a run left open.
+        off = (option for option in simulation.scenario.options.all if not option.value)
+        unknown = [LEFT_OPEN, *(part for option in off for part in option.fingerprint())]
         changed = [part for part in changed if part not in unknown]
         has_moved = bool(changed)
         if changed and await _gives_the_trace(simulation, commit, changed):

@@ -8,7 +8,7 @@ from emulator.arrays import Floats, Integers
 from emulator.clock.scheduler import Traffic
 from emulator.running.metrics import at_means, least_value
 from emulator.running.traffic import TrafficCounter
-from emulator.running.verdict import Stop, blown_up, is_tried
+from emulator.running.verdict import Stop, are_tried
 from emulator.scenario.phases import Phase
 from emulator.scenario.resolved import ResolvedScenario
 from emulator.scenario.simulation import Block, Overhead
@@ -30,7 +30,11 @@ class Recorder:
         self.events: list[dict[str, Any]] = []
         self._x = np.full((agents, scenario.layout.dim), np.nan)
         self._w = np.full(agents, np.nan)
-        self.last = dict.fromkeys([*METRICS, *scenario.metrics], 0.0)  # the metrics
+        self._last = dict.fromkeys([*METRICS, *scenario.metrics], 0.0)
+        # The iterates of the round before the last, if the last is yet to be measured.
+        self._before: Floats | None = None
+        #: The latest value of the criterion that was measured.
+        self.error = np.nan
         self._is_bound = False  # whether the residual in them may be short of the full one
         self._optima: list[Floats] = []
         self._optima_from: list[int] = []
@@ -42,6 +46,18 @@ class Recorder:
         assert self._phase is not None
         return self._phase
 
+    @property
+    def last(self) -> dict[str, float]:
+        """The metrics of the last round. Unless it is kept, it is measured only when asked for."""
+        if self._before is not None:
+            x = np.stack([self._before, self._x[self.phase.active.ids]])
+            with np.errstate(all="ignore"):
+                errors, means = self._errors(x, np.array([1]), x[0])
+                found = errors | self._at_means(means)
+            self._last |= {name: float(found[name][0]) for name in found if name in self._last}
+            self._before = None
+        return self._last
+
     def begin(self, phase: Phase) -> None:
         """Record round 0."""
         start, silence = self._scenario.start, np.zeros((1, len(phase.active.arcs.keys)), bool)
@@ -52,8 +68,15 @@ class Recorder:
     def restore(self, head: Head, phase: Phase) -> None:
         self.rounds, self.events = head.rounds, list(head.events)
         # A trace of an older format keeps the metrics that it has.
-        self._x, self._w, self.last = head.x, head.w, head.last
+        self._x, self._w, self._last = head.x, head.w, head.last
         self._optima, self._optima_from = list(head.optima), head.optima_from.tolist()
+        if (optimum := phase.goal.optimum) is not None and np.isnan(self._optima[-1]).all():
+            # The run so far did without one, and its extension needs it.
+            self._optima, self._optima_from = (
+                [*self._optima, optimum],
+                [*self._optima_from, head.rounds],
+            )
+            self._before = self._x[phase.active.ids]
         self._traffic.restore(head, phase.active.arcs.keys)
         self._watch(phase)
 
@@ -61,25 +84,25 @@ class Recorder:
         """Take in the block's rounds, up to one that ends the run; then give that status."""
         if block.phase is not self._phase:
             self._begin_phase(block.phase)
+        ids = block.phase.active.ids
         with np.errstate(all="ignore"):
-            measured, errors, means, status = self._measure(block, stop)
-            rounds = block.first + 1 + np.arange(measured[-1] + 1)
+            count, status, measured, errors, means = self._measure(block, stop)
+            rounds = block.first + 1 + np.arange(count)
             iterates, sampled = self._thinning.keeps(rounds)
-            valued = np.append(sampled[:-1], True)
-            means = means[valued[measured]]
-            found = at_means(means, block.phase.goal, self._least, self._scenario.metrics)
-        found |= {
-            name: values[: len(measured)][valued[measured]] for name, values in errors.items()
-        }
-        columns = {name: np.full(len(rounds), np.nan) for name in found}
+            valued = np.flatnonzero(np.isin(measured, np.flatnonzero(sampled)))
+            found = {name: values[valued] for name, values in errors.items()}
+            found |= self._at_means(means[valued]) if len(valued) else {}
+        columns = {name: np.full(count, np.nan) for name in found}
         for name, values in found.items():
-            columns[name][valued] = values
+            columns[name][sampled] = values
         for name, costs in self._traffic.count(block, len(rounds)).items():
             # Summed one by one from the last total, so that round-off ignores where blocks end.
-            costs[0] += self.last.get(name, 0)
+            costs[0] += self._last.get(name, 0)
             columns[name] = np.cumsum(costs)
         columns["time"], unknown = block.traffic.time, np.full(len(rounds), np.nan)
-        metrics = np.column_stack([columns.get(name, unknown)[: len(rounds)] for name in self.last])
+        metrics = np.column_stack(
+            [columns.get(name, unknown)[: len(rounds)] for name in self._last]
+        )
         x, w = self._for_all(block.x[: len(rounds)]), self._for_all(block.w[: len(rounds)])
         kept = slice(None) if iterates.all() else iterates
         for name, rows in (("round", rounds), ("x", x), ("w", w)):
@@ -87,7 +110,9 @@ class Recorder:
         self._sink.append("sample", rounds[sampled])
         self._sink.append("metrics", metrics[sampled])
         self.rounds = int(rounds[-1])
-        self.last = dict(zip(self.last, metrics[-1].tolist(), strict=True))
+        self._last = dict(zip(self._last, metrics[-1].tolist(), strict=True))
+        before = block.x[count - 2] if count > 1 else self._x[ids]
+        self._before = None if sampled[-1] else before.copy()
         self._x, self._w = x[-1].copy(), w[-1].copy()
         self._is_bound = block.phase.goal.optimum is None
         return status
@@ -124,7 +149,7 @@ class Recorder:
         )
 
     def _begin_phase(self, phase: Phase) -> None:
-        last = self.last
+        last = self._last
         when = {"round": phase.start, "time": last["time"], "bytes": int(last["bytes"])}
         for event in phase.events:
             self.events.append(when | {"kind": type(event).__name__.lower(), "text": str(event)})
@@ -145,28 +170,45 @@ class Recorder:
 
     def _measure(
         self, block: Block, stop: Stop | None
-    ) -> tuple[Integers, dict[str, Floats], Floats, str | None]:
-        """Some rows up to the one that ends the run, their errors by name and mean iterates."""
+    ) -> tuple[int, str | None, Integers, dict[str, Floats], Floats]:
+        """The count of rows up to one that ends the run, and that status; and then the rows that
+        were measured, with their errors by name and their mean iterates.
+        """
         goal, x = block.phase.goal, block.x
-        diverged = blown_up(goal, x, self._scenario.start)
-        last = int(diverged.argmax()) if diverged.any() else len(x) - 1
-        status, rows = "diverged" if diverged[last] else None, np.arange(last + 1)
+        diverged = goal.blown_up(x, self._scenario.start)
+        count = int(diverged.argmax()) + 1 if diverged.any() else len(x)
+        status, rounds = "diverged" if diverged.any() else None, block.first + 1 + np.arange(count)
         tolerance = stop.tolerance if stop is not None and stop.phase is block.phase else -np.inf
-        # With no tolerance to watch for, only the rounds that are kept need measuring.
-        if tolerance < 0 and goal.optimum is not None:
-            rows = rows[self._thinning.keeps(block.first + 1 + rows)[1] | (rows == last)]
-        x = x[: last + 1] if len(rows) > last else x[rows]
-        distances = goal.distances(x)
+        judged = ~diverged[:count] & (tolerance >= 0)
+        if goal.optimum is None:
+            judged &= are_tried(rounds)
+        rows = np.flatnonzero(judged | self._thinning.keeps(rounds)[1])
+        errors, means = self._errors(x, rows, self._x[block.phase.active.ids])
+        values = errors[goal.criterion]
+        for at in np.flatnonzero((values <= tolerance) & judged[rows]).tolist():
+            if (
+                goal.optimum is not None
+                or goal.full_residual(x[rows[at]], values[at], tolerance) <= tolerance
+            ):
+                count, status = int(rows[at]) + 1, "converged"
+                break
+        self.error = values[-1] if len(rows) else self.error
+        return count, status, rows, errors, means
+
+    def _errors(
+        self, x: Floats, rows: Integers, before: Floats
+    ) -> tuple[dict[str, Floats], Floats]:
+        """Of some rows of consecutive iterates, which follow `before`; and their means."""
+        goal, some = self.phase.goal, x if len(rows) == len(x) else x[rows]
+        distances = goal.distances(some)
         errors = {name: getattr(distances, name) for name in _ERRORS}
         if goal.optimum is None:
-            errors["residual"] = goal.residuals(x, self._x[block.phase.active.ids], distances, 0.0)
-        for row in np.flatnonzero((errors[goal.criterion] <= tolerance) & ~diverged[rows]).tolist():
-            if goal.optimum is not None or (
-                is_tried(block.first + 1 + row)
-                and goal.full_residual(x[row], errors["residual"][row], tolerance) <= tolerance
-            ):
-                return rows[: row + 1], errors, distances.mean[: row + 1], "converged"
-        return rows, errors, distances.mean, status
+            earlier = [x[row - 1] if row else before for row in rows.tolist()]
+            errors["residual"] = goal.residuals(some, earlier, distances, 0.0)
+        return errors, distances.mean
+
+    def _at_means(self, means: Floats) -> dict[str, Floats]:
+        return at_means(means, self.phase.goal, self._least, self._scenario.metrics)
 
     def _for_all(self, rows: Floats) -> Floats:
         """Rows over the agents present, as rows over all that ever take part."""

@@ -8,8 +8,8 @@ import numpy as np
 
 from emulator.algorithms import Algorithm, PGExtraPush, ProxPushDIGing
 from emulator.algorithms.base import HAZARDS
-from emulator.algorithms.choices import relaxation_name
-from emulator.analysis.guarantees import broken_guarantees, instability
+from emulator.algorithms.open_options import relaxation_name
+from emulator.analysis.guarantees import broken_guarantees, instability, subject_of
 from emulator.engines.layout import Layout
 from emulator.network.state import Network
 from emulator.scenario.phases import Phase
@@ -50,59 +50,40 @@ class Remedy:
 
 def for_the_faults(run: Variant, settings: MethodSettings, *, guaranteed: bool) -> Iterator[Remedy]:
     """Taking away the faults under which the method is exact, or those under which it is not."""
-    algorithm, compressed = settings.algorithm, run.scenario.compression is not None
+    algorithm, options = settings.algorithm, settings.options
     present = dict.fromkeys(hazard for phase in run.phases for hazard in phase.active.hazards)
-    broken = broken_guarantees(algorithm, list(present), compressed)
+    broken = broken_guarantees(algorithm, options, list(present))
     hazards = [hazard for hazard in present if (hazard not in broken) == guaranteed]
     if not hazards:
         return
-    subject = algorithm.name + " with compression" * compressed
+    subject = subject_of(algorithm, options)
     # Each alone, so as to name the one that matters, and then all together.
     groups = [[hazard] for hazard in hazards] if guaranteed and len(hazards) > 1 else []
     for group in [*groups, hazards]:
         where = " and ".join(HAZARDS[hazard] for hazard in group)
         fails = "does not cope, at these settings," if guaranteed else "is not exact"
         change = " and ".join(_WITHOUT[hazard] for hazard in group)
-        variant = run.on_networks(partial(without, hazards=group))
+        variant = run.on_networks(partial(Network.without, hazards=group))
         yield Remedy(change, f"{subject} {fails} {where}.", variant)
 
 
-def without(network: Network, hazards: Sequence[str]) -> Network:
-    links, timing, arcs = network.links, network.timing, network.arcs
-    if "carry" in hazards or "drop" in hazards:
-        links = replace(links, on_loss="resend")
-    if "noise" in hazards:
-        links = replace(links, noise=0.0)
-    if "asynchrony" in hazards:
-        timing = replace(timing, asynchronous=False)
-    if "sequence" in hazards:
-        arcs = replace(arcs, turns=np.ones((1, len(arcs.keys)), dtype=bool))
-    return replace(network, links=links, timing=timing, arcs=arcs)
-
-
-def for_the_options(run: Variant, settings: MethodSettings) -> Iterator[Remedy]:
-    scenario = run.scenario
-    if scenario.gradients is not None and not scenario.gradients.is_exact:
-        cause = f"this is the noise floor of {scenario.gradients!r}, whose error never vanishes."
-        exact = replace(run, scenario=replace(scenario, gradients=None))
-        yield Remedy("full gradients", cause, exact)
-    if scenario.schedule is not None:
-        constant = replace(run, scenario=replace(scenario, schedule=None))
-        yield Remedy("a constant step", f"the schedule, {scenario.schedule!r}.", constant)
-    if gamma := settings.gamma:
-        smaller = replace(run, settings=replace(settings, gamma=gamma / 4))
-        cause = f"gamma = {gamma:g} is too large for so coarse a code."
-        yield Remedy(f"gamma = {gamma / 4:g}", cause, smaller)
-        whole = Variant(
-            replace(scenario, compression=None), run.phases, replace(settings, gamma=None)
-        )
-        yield Remedy("no compression", "the code is too coarse for these settings.", whole)
+def for_the_options(run: Variant, settings: MethodSettings, *, tuned: bool) -> Iterator[Remedy]:
+    """Those that need their settings chosen anew, or those that do not."""
+    for option in settings.options.all:
+        for change in option.remedies(settings.algorithm):
+            scenario = replace(run.scenario, options=run.scenario.options.replacing(change.option))
+            kept = replace(settings, options=settings.options.replacing(change.option))
+            if tuned:
+                scenario = replace(scenario, algorithm=replace(scenario.algorithm, step=None))
+            if change.needs_a_new_step == tuned:
+                variant = Variant(scenario, run.phases, None if tuned else kept)
+                yield Remedy(change.words, change.cause, variant)
 
 
 def for_the_mixing(run: Variant, settings: MethodSettings) -> Iterator[Remedy]:
     algorithm, active = settings.algorithm, run.phases[-1].active
     name = relaxation_name(algorithm)
-    if name and instability(algorithm, settings.weights, active):
+    if name and instability(algorithm, settings.options, settings.weights, active):
         modes = active.spectrum(settings.weights)
         theta, radius = modes.advised_theta(), modes.radius(getattr(algorithm, name))
         stable = replace(settings, algorithm=replace(algorithm, **{name: theta}))
@@ -149,15 +130,9 @@ def by_tuning(run: Variant, settings: MethodSettings) -> Iterator[Remedy]:
             left_out = replace(algorithm, **dict.fromkeys(algorithm.tunable))
             variant = Variant(replace(scenario, algorithm=left_out), run.phases, None)
             yield Remedy("the settings left to be chosen", "the given settings.", variant)
-    if not settings.precondition and algorithm.nonsmooth != "subgradient":
-        changed = replace(scenario, algorithm=replace(algorithm, step=None), precondition=True)
-        yield Remedy(
-            "precondition = true and a chosen step",
-            "the problem is badly conditioned.",
-            Variant(changed, run.phases, None),
-        )
+    yield from for_the_options(run, settings, tuned=True)
     sturdier: Algorithm = ProxPushDIGing() if hazards else PGExtraPush()
     if sturdier.name != algorithm.name and hazards <= sturdier.exact_under:
         layout = Layout.of(sturdier, scenario.layout.dim, len(scenario.start))
-        changed = replace(scenario, algorithm=sturdier, layout=layout, schedule=None)
+        changed = replace(scenario, algorithm=sturdier, layout=layout)
         yield Remedy(f"{sturdier.name} in its place", cause, Variant(changed, run.phases, None))

@@ -2,9 +2,12 @@
 
 from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager
+from dataclasses import replace
 from functools import partial
 from os import PathLike
 from typing import Any
+
+import numpy as np
 
 from emulator.config.loading import load_scenario
 from emulator.engines import ENGINES
@@ -140,6 +143,9 @@ def resume(
         check_integer("rounds", rounds, 0, MAX_ROUNDS),
         None if tolerance is None else check_number("tolerance", tolerance, least=0),
     )
+    # Whether a costly optimum is computed depends on the run, which this may have changed.
+    if given.reference is None and (tolerance is not None or np.isfinite(commit.head.optima).any()):
+        given = replace(given, reference=True)
     return _wait_for(given, options, Reporter(progress), folder, stored_run)
 
 

@@ -15,8 +15,8 @@ from emulator.errors import InputError, name_some
 from emulator.progress import Reporter
 from emulator.running.description import RunOptions
 from emulator.running.fingerprint import arithmetic, fingerprints
+from emulator.running.footprint import fitting_in_memory
 from emulator.running.loop import Run
-from emulator.running.memory import fitting_in_memory
 from emulator.running.planning import plan, showing_set_up
 from emulator.running.recognition import check_same_scenario
 from emulator.scenario.goal import Goal

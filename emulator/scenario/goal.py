@@ -1,17 +1,28 @@
 """What a set of agents should reach, and how far their iterates are from it."""
 
+import sys
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
 
 import numpy as np
 
-from emulator.arrays import Floats
+from emulator.arrays import Floats, Mask
 from emulator.objectives import reference
 from emulator.objectives.agents import AgentObjectives
+from emulator.objectives.central.reference import least_work
 from emulator.objectives.central.residual import relative
+from emulator.objectives.probing import Probe
 
 _PIECE_NUMBERS = 2**15
+# Where nothing needs an optimum, its search may still take about three seconds, or half the run.
+_FREE_WORK, _SHARE_OF_THE_RUN = 3e9, 1 / 2
+# A thinned trace promises few calls of a user's gradient, and probing the term takes some too.
+_SHARE_OF_THE_CALLS = 1 / 8
+# A run has diverged when its iterates are this many times larger than both its start and its
+# optimum. Without an optimum to give the scale, more room is left.
+_BLOW_UP, _BLIND_BLOW_UP = 1e8, 1e12
 
 
 @dataclass(frozen=True)
@@ -31,6 +42,21 @@ class Goal:
 
     objectives: AgentObjectives
     given_optimum: Floats | None = None
+    is_solved: bool = True  # False if the user wants no reference optimum
+    rounds: int | None = None  # of the run that solving must not outweigh; None if it is needed
+    is_thinned: bool = False
+
+    @cached_property
+    def _work(self) -> float:
+        """What one centralized solve may spend: nothing, a share, or all that it ever does."""
+        if self.rounds is None:
+            return np.inf
+        pooled = self.objectives.pooled
+        run, least = self.rounds * pooled.smooth.work, least_work(pooled)
+        if self.is_thinned and pooled.smooth.user_terms:
+            return _SHARE_OF_THE_CALLS * run if least <= _SHARE_OF_THE_CALLS * run else 0.0
+        is_cheap = self.is_solved and least <= max(_FREE_WORK, _SHARE_OF_THE_RUN * run)
+        return np.inf if is_cheap else 0.0
 
     @cached_property
     def _reference(self) -> tuple[Floats | None, str | None]:
@@ -39,7 +65,9 @@ class Goal:
                 self.given_optimum,
                 "Errors are measured from the optimum given with the problem.",
             )
-        found = reference(self.objectives.pooled)
+        if not self.is_solved:
+            return None, None
+        found = reference(self.objectives.pooled, self._work)
         return found.x, found.note
 
     @property
@@ -98,15 +126,68 @@ class Goal:
         unit = np.sqrt(agents) * (np.linalg.norm(self.optimum) or 1.0)
         return Distances(mean, np.sqrt(spread), error, error / unit, size)
 
-    def residuals(self, x: Floats, before: Floats, distances: Distances, small: float) -> Floats:
-        """For each round, a cheap lower bound on `full_residual`.
+    def blown_up(self, x: Floats, start: Floats) -> Mask:
+        """For iterates by round, agent and coordinate."""
+        rows = x.reshape(len(x), -1)
+        sizes = np.sqrt(np.vecdot(rows, rows))
+        if self.optimum is not None:
+            size = float(np.sqrt(x.shape[1]) * np.linalg.norm(self.optimum))
+            return ~(sizes <= _BLOW_UP * max(float(np.linalg.norm(start)), 1.0, size))
+        residual = self.objectives.pooled.residuals
+        limit = sys.float_info.max  # where nothing says what is large, only overflow does
+        if residual.natural_size:
+            limit = _BLIND_BLOW_UP * max(self.lengths(start[None])[0], residual.natural_size)
+        # This bound nearly always settles it, and spares a pass over the iterates.
+        is_sure = (sizes * residual.root.max() <= limit).all()
+        return np.zeros(len(x), dtype=bool) if is_sure else ~(self.lengths(x) <= limit)
+
+    def curvatures(self, start: Floats) -> tuple[Floats, bool]:
+        """Each agent's Lipschitz constant, and True; or where s is flat, a stand-in and False."""
+        objectives = self.objectives
+        stated = (
+            [one.lipschitz for one in objectives] if objectives.pooled.smooth.user_terms else []
+        )
+        with np.errstate(all="ignore"):
+            if stated and None not in stated:
+                found = np.array(stated, dtype=float)
+            else:
+                points = [start] if self.optimum is None else [start, self.optimum]
+                found = np.max([self._probed(np.broadcast_to(x, start.shape)) for x in points], 0)
+            if found.any():
+                return found, True
+            return np.full(len(start), self._slope_over_distance(start)), False
+
+    def _probed(self, x: Floats) -> Floats:
+        """A batch at a time, so that the many passes stay in the cache."""
+        found, done = np.empty(len(x)), 0
+        for batch in self.objectives.each_batch("measuring curvature"):
+            rows = slice(done, done := done + len(batch))
+            found[rows] = Probe(batch.stacked.gradient, x[rows].copy()).largest()
+        return found
+
+    def _slope_over_distance(self, start: Floats) -> float:
+        """The inverse of the step that would cover the way to the optimum in one round."""
+        centre = start.mean(axis=0) if self.optimum is None else self.optimum
+        centre = np.tile(centre, (len(start), 1))
+        distance = float(np.median(np.linalg.norm(start - centre, axis=1))) or 1.0
+        local, tau = self.objectives.stacked, 1e-6 * distance
+        moves = (centre - local.prox(centre.copy(), tau)) / tau + local.gradient(centre.copy())
+        slope = float(np.median(np.linalg.norm(moves, axis=1)))
+        # A constraint has no finite slope, and its prox is the same for any step.
+        has_slope = 0 < slope < np.inf and not self.objectives.pooled.has_constraint
+        return (slope if has_slope else 1) / distance
+
+    def residuals(
+        self, x: Floats, before: Sequence[Floats], distances: Distances, small: float
+    ) -> Floats:
+        """For each round, with the iterates `before` it, a cheap lower bound on `full_residual`.
 
         It is the largest of the agents' disagreement, their movement and a centralized step from
         their mean. Movement matters for ℓq, where zero is stationary and yet the agents may leave
         it. Where no formula gives the step, it waits until the other two are at most `small`.
         """
         residual = self.objectives.pooled.residuals
-        moves = np.diff(x, axis=0, prepend=before[None])
+        moves = x - np.reshape(before, x.shape)
         lengths = np.maximum(self.lengths(moves), self.lengths(x - distances.mean[:, None]))
         sizes = np.maximum(self.lengths(x), residual.least_size)
         costly = relative(lengths, sizes) <= small
@@ -115,20 +196,23 @@ class Goal:
             lengths[row], sizes[row] = np.maximum(lengths[row], step), size
         return np.asarray(relative(lengths, sizes))
 
-    def full_residual(self, x: Floats, bound: float, enough: float = np.inf) -> float:
+    def full_residual(
+        self, x: Floats, bound: float, enough: float = np.inf, work: float = np.inf
+    ) -> float:
         """About the relative distance from one round's iterates to the nearest solution.
 
-        `bound` is that round's entry in `residuals`. The work may stop once it is beyond `enough`.
+        `bound` is that round's entry in `residuals`. The solver stops once it is beyond `enough`,
+        or has done `work`.
         """
-        pooled, mean = self.objectives.pooled, x.mean(axis=0)
+        pooled, mean, work = self.objectives.pooled, x.mean(axis=0), min(work, self._work)
         with np.errstate(all="ignore"):
             step, size = pooled.residuals.step_and_size(mean)
             length = max(step, self.lengths((x - mean)[None])[0])
             if length <= min(enough, 1) * size and bound < 1 and not pooled.random_term:
-                length = max(length, pooled.residuals.distance(mean, enough * size))
+                length = max(length, pooled.residuals.distance(mean, enough * size, work))
             return float(np.maximum(bound, relative(length, size)))
 
     def lengths(self, x: Floats) -> Floats:
         """For each round, the root mean square over the agents, in a norm that has no units."""
-        scaled = (x * self.objectives.pooled.residuals.root).reshape(len(x), -1)
+        scaled = (x * self.objectives.pooled.residuals.root).reshape(-1, x.shape[1] * x.shape[2])
         return np.asarray(np.sqrt(np.vecdot(scaled, scaled) / x.shape[1]))

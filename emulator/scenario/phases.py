@@ -57,7 +57,14 @@ class ObjectiveTable:
         keys = keys[active.ids]
         objectives = AgentObjectives(self, keys, active.labels, scenario.layout.dim)
         is_first = np.array_equal(keys, np.arange(self._agents))
-        return Goal(objectives, scenario.problem.optimum if is_first else None)
+        is_needed = scenario.reference or scenario.tolerance is not None or scenario.is_open
+        return Goal(
+            objectives,
+            scenario.problem.optimum if is_first else None,
+            is_solved=scenario.reference in (None, True),
+            rounds=None if is_needed else scenario.rounds,
+            is_thinned=scenario.record_every is not None,
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,23 +2,22 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from emulator.algorithms import Algorithm
-from emulator.algorithms.base import StepSchedule
-from emulator.algorithms.options import Estimator
 from emulator.arrays import Floats
 from emulator.clock.scheduler import round_length
 from emulator.clock.workload import Workload
-from emulator.compression import Compressor
 from emulator.engines.layout import Layout
 from emulator.errors import InputError, check_type, refusing
 from emulator.network.events import Event, Join
 from emulator.network.state import Network
 from emulator.objectives import Objective, Problem
 from emulator.objectives.agents import AgentObjectives
+from emulator.options import Options
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,10 +27,7 @@ class ResolvedScenario:
     network: Network  # at the start
     problem: Problem
     algorithm: Algorithm  # its step is a number or None, never a schedule
-    schedule: StepSchedule | None
-    precondition: bool | None
-    gradients: Estimator | None
-    compression: Compressor | None
+    options: Options
     metrics: Mapping[str, Callable[[Floats], float]]  # the problem's and the user's
     layout: Layout  # for the agents at the start
     start: Floats  # a row per agent
@@ -41,12 +37,19 @@ class ResolvedScenario:
     tolerance: float | None
     seed: int
     record_every: int | None
+    reference: bool | None
+    advice: bool
     notes: tuple[str, ...]  # on how the input was read
     # For a scenario from a file: that file as it was parsed, and the JSON arguments with which
     # `load_scenario` makes the scenario again.
     document: Any = None
     origin: dict[str, Any] | None = None
     _layouts: dict[int, Layout] = field(default_factory=dict, init=False)
+
+    @property
+    def is_open(self) -> bool:
+        """Whether anything is left to choose: the step and what goes with it, or only a γ."""
+        return self.algorithm.step is None or any(option.tunable for option in self.options)
 
     def layout_for(self, agents: int) -> Layout:
         """A method's state and message may grow with the number of agents."""
@@ -56,27 +59,24 @@ class ResolvedScenario:
             self._layouts[agents] = Layout.of(self.algorithm, self.layout.dim, agents)
         return self._layouts[agents]
 
-    def message_bytes(self, agents: int) -> int:
-        return self.layout_for(agents).message_bytes(
-            self.compression.size if self.compression else None
-        )
-
     def workload(self, objectives: AgentObjectives) -> Workload:
-        layout = self.layout_for(len(objectives))
-        return Workload(
-            self.message_bytes(len(objectives)),
-            layout.in_vectors,
-            np.array(layout.calls),
-            lambda: objectives.row_counts,
-            self.gradients.rows_used if self.gradients else None,
+        return self._workload(len(objectives), lambda: objectives.row_counts)
+
+    def message_bytes(self, agents: int) -> int:
+        return self._workload(agents, partial(np.zeros, 0)).message_bytes
+
+    def _workload(self, agents: int, count_rows: Callable[[], Floats]) -> Workload:
+        layout = self.layout_for(agents)
+        workload = Workload(
+            layout.message_bytes(), layout.in_vectors, np.array(layout.calls), count_rows
         )
+        for option in self.options:
+            workload = option.charged(workload, layout)
+        return workload
 
     def epochs_at_start(self, objectives: AgentObjectives) -> float:
         calls = self.layout_for(len(objectives)).calls_at_start
-        if self.gradients is None:
-            return calls
-        workload = self.workload(objectives)
-        return float(workload.epochs(self.gradients.rows_at_start(workload.held, calls)))
+        return self.workload(objectives).epochs_at_start(calls)
 
     def check_events(self, network: Network, events: Sequence[Event]) -> None:
         """Refuse `events` unless each can happen in its round, beginning from `network`."""

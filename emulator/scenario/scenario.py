@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from emulator.algorithms import Algorithm, PGExtraPush
-from emulator.algorithms.options import Estimator
+from emulator.algorithms.transforms import Estimator
 from emulator.analysis.needs import needed_rule
 from emulator.arrays import Floats
 from emulator.compression import Compressor
@@ -23,9 +23,9 @@ from emulator.network.links import Links, Timing
 from emulator.network.state import Network
 from emulator.network.weights import Mixing, Weights, check_weights, weights_of
 from emulator.objectives import Problem
-from emulator.scenario.checks import checked_metrics, split_schedule
-from emulator.scenario.coding import distortion
+from emulator.options import KINDS, Options
 from emulator.scenario.resolved import ResolvedScenario
+from emulator.scenario.user_code import checked_metrics, split_schedule
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -58,6 +58,9 @@ class Scenario:
         compression: One of `emulator.compression`, to send the vectors of each message coded.
         metrics: Further metrics for the trace, by name. Each is a function of the agents' mean
             iterate, of shape (p,), that returns a number.
+        reference: Whether to solve the pooled problem for the optimum that errors are measured
+            from. By default a costly one is solved only for a tolerance, or to choose settings.
+        advice: Whether a run that ends badly rehearses remedies, to name the cause.
 
     Raises:
         InputError: If a value is out of range, the network is not strongly connected, the problem
@@ -85,6 +88,8 @@ class Scenario:
     gradients: Estimator | None = None
     compression: Compressor | None = None
     metrics: Mapping[str, Callable[[Floats], float]] | None = None
+    reference: bool | None = None
+    advice: bool = True
 
     _resolved: ResolvedScenario = field(init=False)
 
@@ -104,9 +109,7 @@ class Scenario:
             network, rule = self._with_weights(network, graphs, algorithm)
         with refusing("start"):
             start = self._checked_start(len(labels))
-        with refusing("compression"):
-            if self.compression is not None:
-                distortion(self.compression, start.shape[1])
+        layout = Layout.of(algorithm, start.shape[1], len(labels))
         with refusing("metrics"):
             metrics = checked_metrics(self.metrics, getattr(self.problem, "_metrics", {}))
         read = [note for graph in graphs for note in _notes_of(graph)]
@@ -115,12 +118,9 @@ class Scenario:
             network=network,
             problem=self.problem,
             algorithm=algorithm,
-            schedule=schedule,
-            precondition=self.precondition,
-            gradients=self.gradients,
-            compression=self.compression,
+            options=_options(vars(self) | {"schedule": schedule}, layout),
             metrics=metrics,
-            layout=Layout.of(algorithm, start.shape[1], len(labels)),
+            layout=layout,
             start=start,
             weights=rule,
             events=tuple(self.events),
@@ -128,6 +128,8 @@ class Scenario:
             tolerance=self.tolerance,
             seed=self.seed,
             record_every=self.record_every,
+            reference=self.reference,
+            advice=self.advice,
             notes=tuple(dict.fromkeys([*read, *self.problem.notes])),
         )
         scenario.check_events(network, self.events)
@@ -149,13 +151,9 @@ class Scenario:
         check_type("algorithm", self.algorithm, Algorithm, "algorithms.PGExtraPush()")
         check_type("links", self.links, Links, "Links(latency=0.02)")
         check_type("timing", self.timing, Timing, "Timing(compute=0.01)")
-        if self.precondition not in (None, True, False):
-            message = f"precondition must be true, false or left out, not {self.precondition!r}."
-            raise InputError(message, key="precondition")
-        if self.gradients is not None:
-            check_type("gradients", self.gradients, Estimator, "gradients.SAGA(4)")
-        if self.compression is not None:
-            check_type("compression", self.compression, Compressor, "compression.Quantize(4)")
+        for name, allowed in (("reference", (None, True, False)), ("advice", (True, False))):
+            if (value := getattr(self, name)) not in allowed:
+                raise InputError(f"{name} must be true or false, not {value!r}.", key=name)
         if isinstance(self.events, Event) or not np.iterable(self.events):
             raise InputError(
                 "events must be a list, such as [events.Crash(100, agent)].", key="events"
@@ -229,6 +227,14 @@ def from_document(scenario: Scenario, document: Any, origin: dict[str, Any] | No
     known = copy(scenario)
     known._set("_resolved", replace(scenario._resolved, document=document, origin=origin))
     return known
+
+
+def _options(given: Mapping[str, Any], layout: Layout) -> Options:
+    options = []
+    for kind in KINDS:
+        with refusing(kind.key):
+            options.append(kind.given(given[kind.key], layout))
+    return Options(tuple(options))
 
 
 def check_event_type(event: Any) -> None:

@@ -6,18 +6,15 @@ from typing import Any
 import numpy as np
 import trio
 
-from emulator.algorithms.options import Option
-from emulator.algorithms.scheduled_step import ScheduledStep
-from emulator.arrays import Floats, Integers
+from emulator.algorithms.transforms import Transform
+from emulator.arrays import Floats, Integers, under
 from emulator.clock.scheduler import Scheduler, Traffic
 from emulator.engines.base import Engine, Setup
 from emulator.engines.snapshot import Snapshot
 from emulator.network.active import ActiveNetwork
 from emulator.network.arcs import positions
-from emulator.preconditioning import Controller
+from emulator.options import Controller
 from emulator.scenario.audit import Audit
-from emulator.scenario.coded_in_metric import CodedInMetric
-from emulator.scenario.coding import Coding
 from emulator.scenario.phases import Phase
 from emulator.scenario.resolved import ResolvedScenario
 from emulator.scenario.settings import MethodSettings
@@ -60,7 +57,7 @@ class Simulation:
     ) -> None:
         self.scenario, self.engine, self.phases, self.settings = scenario, engine, phases, settings
         self.index = 0
-        self.controller: Controller | None = None  # of the metric, where the run is preconditioned
+        self.controller: Controller | None = None  # where an option has one
         # Only `advance` adds to this, and then hands it on. So no checkpoint has to hold it.
         self._overhead = Overhead()
 
@@ -86,17 +83,16 @@ class Simulation:
     def checkpoint(self) -> dict[str, Any]:
         clocks = {f"time.{name}": values for name, values in self._scheduler.save().items()}
         position = {"round": np.array(self.round), "phase": np.array(self.index)}
-        metric = {} if self.controller is None else self.controller.save()
-        metric = {f"metric.{name}": values for name, values in metric.items()}
-        return position | clocks | metric | self.snapshot().save()
+        controlled = {} if self.controller is None else self.controller.save()
+        return position | clocks | controlled | self.snapshot().save()
 
     def restore(self, saved: dict[str, Any]) -> None:
         self.index = int(saved["phase"])
         self._scheduler = self._new_scheduler(int(saved["round"]), 0.0)
-        self._scheduler.restore(_under("time.", saved))
-        if self.settings.precondition:
+        self._scheduler.restore(under("time.", saved))
+        if kind := self._controller_kind:
             objectives, seed = self.phase.goal.objectives, self.scenario.seed
-            self.controller = Controller.restore(objectives, _under("metric.", saved), seed)
+            self.controller = kind.restore(objectives, saved, seed)
             self.controller.watch(self.phase.active, self.settings.weights)
         self._enter(Snapshot.restore(saved))
 
@@ -137,39 +133,39 @@ class Simulation:
             self._restart(start)
         else:
             self._renew_scheduler(keep_flight=True)
-            zeroed = tuple(name for one in self.setup.options for name in one.zeroed_by_events)
+            zeroed = tuple(name for one in self.setup.transforms for name in one.zeroed_by_events)
             self._enter(snapshot.rewired(old.active, self.phase.active).without(zeroed))
 
+    @property
+    def _controller_kind(self) -> type[Controller] | None:
+        return next(filter(None, (option.controller for option in self.settings.options)), None)
+
     def _tell_controller(self, x: Floats, *, is_new: bool) -> None:
-        """Of the phase that begins. A new problem, or new settings, begin with a new metric."""
-        if not self.settings.precondition:
+        """Of the phase that begins. A new problem, or new settings, begin with a new one."""
+        if not (kind := self._controller_kind):
             self.controller = None
             return
         if is_new or self.controller is None:
             objectives = self.phase.goal.objectives
-            self.controller = Controller(objectives, x, self.scenario.seed, self.controller)
+            self.controller = kind(objectives, x, self.scenario.seed, self.controller)
         self.controller.watch(self.phase.active, self.settings.weights)
         self.controller.after_event(self.round, is_starting=is_new)
 
     def _serve(self, controller: Controller) -> None:
-        """Let it measure or change the metric, and charge what that costs."""
-        snapshot, before = self.snapshot(), controller.option
-        x, safe_point = snapshot.state["x"], controller.goes_back_to
-        if (cost := controller.act(self.round, x)) is not None:
+        """Let it act, and charge what that costs."""
+        snapshot = self.snapshot()
+        cost, origin = controller.act(self.round, self.settings.algorithm, snapshot.state)
+        if cost is not None:
             overhead = self._overhead
             overhead.epochs += 1
             overhead.messages += cost.messages
             overhead.lost += cost.lost
             overhead.bytes += cost.bytes
             self._scheduler.pause(cost.seconds)
-        if (option := controller.option) is before or option is None:
-            return
-        if safe_point is not None:
-            self._restart(np.tile(safe_point, (len(x), 1)))
-        elif before and (state := option.carried(self.settings.algorithm, snapshot.state, before)):
-            self._enter(replace(snapshot, state=state))
-        else:
-            self._restart(x)
+        if isinstance(origin, dict):
+            self._enter(replace(snapshot, state=origin))
+        elif origin is not None:
+            self._restart(origin)
 
     def _restart(self, x: Floats) -> None:
         self._renew_scheduler(keep_flight=False)
@@ -193,7 +189,7 @@ class Simulation:
         self._running = settings
         self.setup = Setup(
             algorithm=settings.algorithm,
-            options=self._options(),
+            transforms=self._transforms(),
             layout=scenario.layout_for(len(active.ids)),
             objectives=self.phase.goal.objectives,
             ids=active.ids,
@@ -204,29 +200,19 @@ class Simulation:
         )
         self.engine.enter(self.setup, origin)
         drops = any("drop" in phase.active.hazards for phase in self.phases[: self.index + 1])
-        gamma = None if drops else settings.gamma or 1.0
+        gamma = None if drops else settings.options.mixing_share
         self._audit = Audit(self.setup, origin if isinstance(origin, Snapshot) else None, gamma)
 
-    def _options(self) -> tuple[Option, ...]:
-        """Each wraps those before it."""
-        scenario, objectives = self.scenario, self.phase.goal.objectives
-        options: list[Option] = []
-        if scenario.schedule is not None:
-            options.append(ScheduledStep(scenario.schedule))
-        if scenario.gradients is not None:
-            options.append(scenario.gradients.option(objectives, objectives.labels))
-        code = scenario.compression
-        if self.controller is not None and (preconditioner := self.controller.option):
-            options.append(preconditioner)
-            code = code and CodedInMetric(code, preconditioner.metric)
-        if code is not None:
-            layout = scenario.layout_for(len(objectives))
-            options.append(Coding(code, self.settings.gamma or 1.0, layout))
-        return tuple(options)
-
-
-def _under(prefix: str, saved: dict[str, Any]) -> dict[str, Any]:
-    return {name.removeprefix(prefix): saved[name] for name in saved if name.startswith(prefix)}
+    def _transforms(self) -> tuple[Transform, ...]:
+        objectives = self.phase.goal.objectives
+        layout = self.scenario.layout_for(len(objectives))
+        transforms: list[Transform] = []
+        for option in self.settings.options:
+            if not option.controller:
+                transforms.append(option.transform(objectives, layout, transforms))
+            elif self.controller and self.controller.transform:
+                transforms.append(self.controller.transform)
+        return tuple(transforms)
 
 
 def _warm_start(x: Floats, old: ActiveNetwork, new: ActiveNetwork) -> Floats:

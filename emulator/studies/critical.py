@@ -2,12 +2,11 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from emulator.analysis.guarantees import inexactness, instability
-from emulator.arrays import Floats
-from emulator.engines.batched import BatchedEngine
 from emulator.errors import check_integer, check_number
 from emulator.limits import MAX_ROUNDS
 from emulator.progress import Reporter
@@ -17,14 +16,12 @@ from emulator.scenario.phases import Phase, phases_of
 from emulator.scenario.resolved import ResolvedScenario
 from emulator.scenario.scenario import Scenario, resolved
 from emulator.scenario.settings import MethodSettings
-from emulator.scenario.simulation import Simulation
+from emulator.tuning.trial import Trial
 
 _OCTAVES = 24  # searched on either side of the first step
 _COMBED_OCTAVES, _TEETH = 8, 8  # below the first step, and the steps tried in each
-_BLOW_UP = 1e8
 _ARRIVED = 1e-9  # a relative error
 _AT_REST = 1e-12  # a round's move, relative to the iterates
-_BLOCK_NUMBERS = 2**18
 
 
 def critical_step(
@@ -60,6 +57,8 @@ def critical_step(
         2.0
     """
     given = resolved(scenario)
+    if given.reference is None:
+        given = replace(given, reference=True)
     precision = check_number("precision", precision, least=1e-12, below=1)
     rounds = check_integer("rounds", rounds, 100, MAX_ROUNDS)
     reporter = Reporter(progress)
@@ -71,7 +70,7 @@ async def _search(
 ) -> float:
     phases = phases_of(scenario)
     planning.check_problems(scenario.algorithm, phases)
-    planning.describe_phases(scenario.algorithm, phases, reporter)
+    planning.describe_phases(scenario, phases, reporter)
     published = MethodSettings.published(scenario)
 
     async def settles(step: float) -> bool:
@@ -98,7 +97,9 @@ async def _search(
             cause = diagnosis.fault(published, phases[-1])
             cause = (
                 cause
-                or instability(published.algorithm, published.weights, phases[-1].active)
+                or instability(
+                    published.algorithm, published.options, published.weights, phases[-1].active
+                )
                 or ""
             )
             span = f"from {first / 2**_OCTAVES:.3g} to {first:.3g}"
@@ -130,34 +131,14 @@ async def _settles(
     and a prox can cap the swing so that it never blows up. A round's move shows both at once. So a
     trial fails if it blows up, or if at its end the iterates swing and the swings do not shrink.
     """
-    last = phases[-1]
-    simulation = Simulation(scenario, BatchedEngine(), list(phases), settings)
-    simulation.begin(scenario.start)
-    optimum = last.goal.optimum
-    scale = max(1.0, np.abs(scenario.start).max(), 0 if optimum is None else np.abs(optimum).max())
-    limit = scale * (_BLOW_UP if optimum is not None else _BLOW_UP**1.5)
-    most = int(np.clip(_BLOCK_NUMBERS // scenario.start.size, 1, 64))
-    quarter = rounds // 4
-    moves: list[Floats] = []
-    x = anchor = None
-    for end in (last.start + 1, last.start + 1 + 3 * quarter, last.start + 1 + 4 * quarter):
-        anchor = x
-        while simulation.round < end:
-            block = await simulation.advance(min(most, end - simulation.round))
-            if not np.abs(block.x[-1]).max() <= limit:
-                return False
-            if block.phase is not last:
-                continue
-            rows = block.x.reshape(len(block.x), -1)
-            if x is not None:
-                moves.append(np.linalg.norm(np.diff(rows, axis=0, prepend=x[None]), axis=1))
-            x = rows[-1]
-            if moves and last.goal.distances(block.x[-1:]).relative_error[0] <= _ARRIVED:
-                return True
-    assert x is not None and anchor is not None
-    earlier, later = np.concatenate(moves).reshape(4, quarter)[2:]
-    swings = later.sum() > 2 * np.linalg.norm(x - anchor)
-    at_rest = later.max() <= _AT_REST * np.linalg.norm(x)
-    if inexactness(settings.algorithm, last.active):
+    trial, quarter = Trial(scenario, phases, settings, scenario.start, _ARRIVED), rounds // 4
+    await trial.play(1 + 3 * quarter)
+    anchor = trial.x
+    if await trial.play(1 + 4 * quarter) != "undecided":
+        return trial.verdict == "converged"
+    if inexactness(settings.algorithm, settings.options, phases[-1].active):
         return False  # it may well come to rest, but only arrival shows that the point is right
+    earlier, later = trial.moves[1:].reshape(4, quarter)[2:]
+    swings = later.sum() > 2 * np.linalg.norm(trial.x - anchor)
+    at_rest = later.max() <= _AT_REST * np.linalg.norm(trial.x)
     return bool(at_rest or not swings or later.max() < 0.9 * earlier.max())

@@ -1,6 +1,7 @@
 """What the runs of a comparison have in common, and what its trials redraw."""
 
 import inspect
+import json
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any
@@ -9,6 +10,7 @@ from emulator.config.document import Document
 from emulator.config.forms import Call
 from emulator.config.syntax import dotted
 from emulator.errors import InputError
+from emulator.options import KINDS
 from emulator.scenario.resolved import ResolvedScenario
 from emulator.scenario.scenario import resolved
 
@@ -16,7 +18,7 @@ from emulator.scenario.scenario import resolved
 def common_settings(documents: Sequence[Document]) -> tuple[list[dict[str, Any]], str]:
     """For each method, the changes that settle what it leaves open; and a note on them.
 
-    Tuning would otherwise give each method its own weights, and precondition only some.
+    Tuning would otherwise give each method its own weights, and an automatic option to only some.
     """
     given = [document.check().arguments for document in documents]
     scenarios = []
@@ -28,10 +30,12 @@ def common_settings(documents: Sequence[Document]) -> tuple[list[dict[str, Any]]
                     scenarios.append(scenario)
                 else:  # its network was read from a mixing matrix
                     arguments["weights"] = scenario.network.own_weights
-    common = {"weights": _weights_for(scenarios), "precondition": False}
+    off = {kind.key: False for kind in KINDS if kind.is_automatic}
+    common = {"weights": _weights_for(scenarios), **off}
     changes = [{key: common[key] for key in common if key not in own} for own in given]
-    words = {"weights": f'weights = "{common["weights"]}"', "precondition": "precondition = false"}
-    used = [words[key] for key in common if any(key in own for own in changes)]
+    used = [
+        f"{key} = {json.dumps(common[key])}" for key in common if any(key in own for own in changes)
+    ]
     note = f"Unless it has its own, each method has {' and '.join(used)}."
     return changes, note if used else "Each method has the settings that were given."
 

@@ -28,7 +28,6 @@ Row = dict[str, Any]
 _MEASURES = ("relative_error", "error", "residual", "consensus", "objective")
 _COSTS = ("time", "messages", "bytes", "lost")
 _SETTINGS = ("algorithm", *PGExtraPush.tunable, "weights", "agents", "arcs")
-_OPTIONS = ("precondition", "gradients", "compression", "gamma", "schedule")
 # Every table has these. Further metrics and settings follow, where a run has them.
 _COLUMNS = ("status", "rounds", *_MEASURES, "rate", *_COSTS, *_SETTINGS, "note")
 _COUNTS = ("rounds", "messages", "bytes", "lost", "agents", "arcs")
@@ -95,22 +94,9 @@ def table_of(
     return pd.DataFrame(columns)
 
 
-class _Silent(Reporter):
-    """Keeps warnings for the table's note, since a worker has nobody to warn."""
-
-    def __init__(self) -> None:
-        super().__init__(progress=False)
-        self.warnings: list[str] = []
-
-    def warn(self, text: str) -> None:
-        if text not in self.notes:
-            self.warnings.append(text)
-        self.note(text)
-
-
 def _run(run: PlannedRun) -> Row:
     """All that a worker does."""
-    reporter = _Silent()
+    reporter = Reporter(progress=False, warns=False)  # a worker has nobody to warn
     try:
         scenario = resolved(run.document.changed(run.changes).build())
         if run.keep == "nothing" and scenario.record_every is None:
@@ -123,12 +109,13 @@ def _run(run: PlannedRun) -> Row:
     warnings = [warning for warning in reporter.warnings if warning not in findings]
     settings: Mapping[str, Any] = trace.settings
     tunable = scenario.algorithm.tunable
-    taken = {*_COLUMNS, *_OPTIONS, *tunable, "trace", "label", "trial"} - {*_MEASURES, *_COSTS}
+    options = scenario.options.stored()
+    taken = {*_COLUMNS, *options, *tunable, "trace", "label", "trial"} - {*_MEASURES, *_COSTS}
     row = {
         # A user's metric may be named as a column that means something else.
         **{f"{name}_metric" if name in taken else name: last for name, last in trace.last.items()},
         **{name: settings.get(name) for name in (*_SETTINGS, *tunable)},
-        **{name: settings[name] for name in _OPTIONS if settings[name] is not None},
+        **{name: settings[name] for name in options if settings[name] is not None},
         "status": trace.status,
         "rounds": trace.rounds,
         "rate": trace.rate,

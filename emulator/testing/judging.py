@@ -6,16 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from emulator.arrays import Floats
-from emulator.progress import Reporter
-from emulator.running.description import RunOptions
-from emulator.running.loop import Run
 from emulator.running.starting import open_simulation
 from emulator.running.thread import TrioThread
-from emulator.running.verdict import Stop
 from emulator.scenario.phases import phases_of
 from emulator.scenario.resolved import ResolvedScenario
 from emulator.scenario.settings import MethodSettings
-from emulator.tuning.choice import choose
+from emulator.tuning.trial import Trial
+from emulator.tuning.tuner import choose
 
 _STRIDE = 50
 _AT_REST = 1e-12
@@ -54,7 +51,7 @@ class Judge:
             return first
         left_out = replace(scenario.algorithm, **dict.fromkeys(scenario.algorithm.tunable))
         untuned = replace(scenario, algorithm=left_out)
-        chosen, _ = TrioThread(lambda: choose(untuned, phases_of(untuned))).run()
+        chosen = TrioThread(lambda: choose(untuned, phases_of(untuned))).run().settings
         verdict = self._verdict(scenario, chosen, _PATIENCE)
         if verdict.is_sure or not verdict.is_bad:
             return verdict
@@ -73,22 +70,21 @@ class Judge:
     async def _play(
         self, scenario: ResolvedScenario, settings: MethodSettings, patience: int
     ) -> Verdict:
-        scenario = replace(scenario, record_every=10**9, metrics={})
-        async with open_simulation(scenario, self.engine) as simulation:
-            simulation.settings, last = settings, simulation.phases[-1]
-            rounds, criterion = last.start + max(scenario.rounds, 2 * patience), last.goal.criterion
-            run = Run(simulation, RunOptions(self.engine, rounds, self.tolerance), Reporter(False))
-            run.begin()
+        async with open_simulation(scenario, self.engine) as opened:
+            phases, start = opened.phases, scenario.start
+            trial = Trial(
+                scenario, phases, settings, start, self.tolerance, opened.engine, math.inf
+            )
+            criterion = phases[-1].goal.criterion.replace("_", " ")
             history: list[tuple[float, float]] = []
             state: dict[str, Floats] = {}
-            for since in range(_STRIDE, rounds - last.start + _STRIDE, _STRIDE):
-                await run.advance(last.start + since, Stop(self.tolerance, last))
-                run.recorder.meets(math.inf)  # so that a residual is the full one
-                error, at = run.recorder.last[criterion], f"round {run.recorder.rounds:,}"
-                if run.status != "finished":
-                    return Verdict(run.status, f"{run.status} at {at}")
-                off = f"with a {criterion.replace('_', ' ')} of {error:.2g} at {at}"
-                earlier, state = state, simulation.snapshot().state
+            for since in range(_STRIDE, max(scenario.rounds, 2 * patience) + _STRIDE, _STRIDE):
+                verdict = await trial.play(since)
+                earlier, state = state, trial.state()
+                error, at = trial.error, f"round {trial.played:,}"
+                if verdict != "undecided":
+                    return Verdict(verdict, f"{verdict} at {at}")
+                off = f"with a {criterion} of {error:.2g} at {at}"
                 motion = _motion(earlier, state) if earlier else math.inf
                 if motion <= _AT_REST and error > _SURELY_WRONG:
                     return Verdict("settled", f"came to rest at a wrong point, {off}")

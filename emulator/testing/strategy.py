@@ -104,10 +104,10 @@ class FaultSpace:
     """The schedules that a scenario's method claims to survive. `pick` chooses among options."""
 
     def __init__(self, scenario: ResolvedScenario) -> None:
-        algorithm, compressed = scenario.algorithm, scenario.compression is not None
-        if warning := inexactness(algorithm, scenario.network.active, compressed):
+        algorithm, options = scenario.algorithm, scenario.options
+        if warning := inexactness(algorithm, options, scenario.network.active):
             raise InputError(f"There is no claim to test, since {warning}")
-        self._claims = set(HAZARDS) - set(broken_guarantees(algorithm, list(HAZARDS), compressed))
+        self._claims = set(HAZARDS) - set(broken_guarantees(algorithm, options, list(HAZARDS)))
         self._scenario, self._network = scenario, scenario.network
         self._is_two_way = "symmetric" in scenario.algorithm.needs
         self._agents = agents = list(scenario.network.roster)

@@ -210,8 +210,9 @@ class Trace:
     def __repr__(self) -> str:
         settings = self._head.settings
         criterion = settings["criterion"]
-        method = settings["algorithm"]
-        method += ", preconditioned," if settings.get("precondition") else ""
+        from emulator.options import remarks
+
+        method = settings["algorithm"] + "".join(f", {remark}," for remark in remarks(settings))
         return printable(
             f"<Trace of {method} on {len(self._head.present):,} agents: "
             f"{self.status} at round {self.rounds:,}, "

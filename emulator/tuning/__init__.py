@@ -1,1 +1,1 @@
-"""Choosing settings by rehearsal. `choice.py` explains how."""
+"""Choosing the settings that a scenario leaves open. `tuner.py` explains how."""

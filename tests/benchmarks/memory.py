@@ -8,7 +8,7 @@ from pathlib import Path
 import emulator as em
 from emulator.problems import lasso, logistic
 from emulator.running.description import RunOptions
-from emulator.running.memory import needs
+from emulator.running.footprint import needs
 from emulator.scenario.scenario import resolved
 from emulator.topologies import complete, exponential, ring, star
 

@@ -15,6 +15,7 @@ from pathlib import Path
 
 import numpy as np
 import trio
+from emulator.tuning.rehearsal import Rehearsal
 from threadpoolctl import threadpool_limits
 
 import emulator as em
@@ -23,7 +24,6 @@ from emulator.scenario.phases import phases_of
 from emulator.scenario.scenario import resolved
 from emulator.scenario.settings import MethodSettings
 from emulator.tuning import choice
-from emulator.tuning.rehearsal import Rehearsal
 
 ROUNDS = 10_000
 REAL = {

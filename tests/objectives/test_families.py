@@ -13,7 +13,7 @@ from emulator.objectives.row_counts import row_count
 from emulator.problems.streams import streams
 from emulator.progress import Reporter
 from emulator.running.fingerprint import _hash_objectives
-from emulator.running.sketch import Sketch, are_alike
+from emulator.running.projections import Sketch, are_alike
 from emulator.scenario.phases import phases_of
 from emulator.scenario.scenario import resolved
 from emulator.tuning import choice

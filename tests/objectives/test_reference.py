@@ -8,7 +8,7 @@ from scipy import sparse
 from emulator import problems
 from emulator.errors import InputError
 from emulator.objectives import Objective, reference
-from emulator.objectives.central import curvature
+from emulator.objectives.central import hessian_sum
 from emulator.prox import L1, Ball, Box, Distance, GroupLasso, Halfspace, Lq, NonNegative
 from emulator.smooth import Huber, LeastSquares, Logistic, Quadratic, Ridge
 
@@ -63,7 +63,7 @@ def test_plain_functions_get_an_optimum_too(kind):
 
 @pytest.mark.parametrize("wrap", [lambda objective: objective, as_functions])
 def test_conjugate_gradients_serve_where_hessians_are_not_formed(monkeypatch, wrap):
-    monkeypatch.setattr(curvature, "DENSE_DIM", 0)
+    monkeypatch.setattr(hessian_sum, "DENSE_DIM", 0)
     objectives, exact = planted(3, dim=10)
     assert relative(solve(map(wrap, objectives), 10).x, exact) < 1e-10
 

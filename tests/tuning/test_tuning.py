@@ -10,18 +10,18 @@ import networkx as nx
 import numpy as np
 import pytest
 import trio
+from emulator.tuning.choice import _shows_progress, choose
 from helpers import expecting_warnings, regression_data, run, scikit_lasso, web
 
 import emulator as em
 from emulator import topologies
 from emulator.algorithms import PGExtraPush, ProxPushDIGing, PushDIGing, SubgradientPush
-from emulator.algorithms.choices import open_options
+from emulator.algorithms.open_options import open_options
 from emulator.algorithms.tunable import Positive, Step
 from emulator.events import Crash, Heal, Partition, Recover, Rewire
 from emulator.scenario.phases import phases_of
 from emulator.scenario.scenario import resolved
 from emulator.tuning import budget
-from emulator.tuning.choice import _shows_progress, choose
 
 NETWORKS = {
     "one agent": topologies.ring(1),

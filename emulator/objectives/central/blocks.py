@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from emulator.arrays import Floats, Integers
-from emulator.objectives.central.curvature import CALL_WORK, Curvature, Differences
+from emulator.objectives.central.hessian_sum import CALL_WORK, Differences, HessianSum
 from emulator.objectives.central.user_terms import UserTerm
 from emulator.objectives.penalties import TINY
 
@@ -39,7 +39,7 @@ class Block:
         """The force, and the next multipliers."""
         raise NotImplementedError
 
-    def bend(self, to: Curvature, x: Floats, y: Floats, sigma: Any) -> None:
+    def bend(self, to: HessianSum, x: Floats, y: Floats, sigma: Any) -> None:
         """Add the derivative of the force."""
         raise NotImplementedError
 
@@ -96,7 +96,7 @@ class Separable(Block):
         force = np.where(free, self.weight * np.sign(u), y + sigma * (x - u))
         return force, force
 
-    def bend(self, to: Curvature, x: Floats, y: Floats, sigma: Floats) -> None:
+    def bend(self, to: HessianSum, x: Floats, y: Floats, sigma: Floats) -> None:
         to.add_diagonal(sigma * ~self._split(x, y, sigma)[1])
 
     def settle(self, x: Floats, y: Floats, sigma: Floats) -> Floats:
@@ -148,7 +148,7 @@ class Groups(Block):
         v *= kept.repeat(self.sizes)
         return np.bincount(self.members, v, self.dim).astype(float), v
 
-    def bend(self, to: Curvature, x: Floats, y: Floats, sigma: Floats) -> None:
+    def bend(self, to: HessianSum, x: Floats, y: Floats, sigma: Floats) -> None:
         v, length, kept = self._split(x, y, sigma)
         to.add_diagonal(np.bincount(self.members, sigma * kept.repeat(self.sizes), self.dim))
         unit = v / np.maximum(length, TINY).repeat(self.sizes)
@@ -202,7 +202,7 @@ class Distances(Block):
         v *= kept[:, None]
         return np.ones(len(v)) @ v, v
 
-    def bend(self, to: Curvature, x: Floats, y: Floats, sigma: float) -> None:
+    def bend(self, to: HessianSum, x: Floats, y: Floats, sigma: float) -> None:
         v, length, kept = self._split(x, y, sigma)
         to.add_diagonal(sigma * kept.sum())
         to.add_rows(v, -sigma * kept * (kept < 1) / np.maximum(length, self.weight) ** 2)
@@ -243,7 +243,7 @@ class Halfspaces(Block):
         y = np.maximum(y + sigma * (self.normals @ x - self.offsets), 0)
         return y @ self.normals, y
 
-    def bend(self, to: Curvature, x: Floats, y: Floats, sigma: Floats) -> None:
+    def bend(self, to: HessianSum, x: Floats, y: Floats, sigma: Floats) -> None:
         to.add_rows(self.normals, sigma * (self.pull(x, y, sigma)[1] > 0))
 
     def magnitude(self, y: Floats) -> Floats:
@@ -277,7 +277,7 @@ class Balls(Block):
         v *= (sigma * outside)[:, None]
         return np.ones(len(v)) @ v, v
 
-    def bend(self, to: Curvature, x: Floats, y: Floats, sigma: float) -> None:
+    def bend(self, to: HessianSum, x: Floats, y: Floats, sigma: float) -> None:
         v, length, outside = self._split(x, y, sigma)
         to.add_diagonal(sigma * outside.sum())
         to.add_rows(v, sigma * (outside > 0) * (1 - outside) / length**2)
@@ -310,7 +310,7 @@ class Opaque(Block):
         force = self._force(x + y / sigma, sigma)
         return force, force
 
-    def bend(self, to: Curvature, x: Floats, y: Floats, sigma: float) -> None:
+    def bend(self, to: HessianSum, x: Floats, y: Floats, sigma: float) -> None:
         v = x + y / sigma
         size, moved = np.abs(v).max() or 1.0, np.abs(self._force(v, sigma)).max() / sigma
         # The step must fit inside a kink's basin, which is about as wide as the prox moves.

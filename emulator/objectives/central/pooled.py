@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from emulator.arrays import Floats
+from emulator.arrays import Floats, Mask
 from emulator.objectives.central import blocks
 from emulator.objectives.central.blocks import Distances
 from emulator.objectives.central.residual import Residual, relative
@@ -100,6 +100,11 @@ class Pooled:
         sizes = [self.dim, *(len(rows.b) * rows.scores for rows in self.smooth.rows.values())]
         sizes += [int(np.prod(block.shape)) for block in self.blocks]
         return max(1, _BATCH_NUMBERS // max(sizes))
+
+    def holds(self, x: Floats) -> Mask:
+        """The coordinates of x that rest at the kink of an ℓ1 term, or at a bound."""
+        terms = self.nonsmooth
+        return ((x == 0) & (terms.l1 > 0)) | (x <= terms.lower) | (x >= terms.upper)
 
     def residual(self, x: Floats) -> float:
         """The relative length of one prox-gradient step from x, which is at most 1."""

@@ -8,15 +8,14 @@ from numpy.linalg import norm
 from emulator.arrays import Floats
 from emulator.errors import InputError
 from emulator.objectives.central.blocks import Separable
-from emulator.objectives.central.curvature import Allowance, OutOfWork
+from emulator.objectives.central.hessian_sum import DENSE_DIM, Allowance, OutOfWork
 from emulator.objectives.central.pooled import Pooled
 from emulator.objectives.central.solver import Solver
 from emulator.objectives.linear import probe
 
 ACCURACY = 1e-10
-_WORK = 1.5e10
-# Where one pass over the rows is more work than this, the allowance grows with it, as a round does.
-_LARGE_PASS = 7.5e7
+# The solver gives up after about 15 s, or after the passes over the data of a long run if more.
+_WORK, _PASSES = 1.5e10, 5000
 _NONE = "There is no reference optimum: "
 _NONCONVEX = "the problem is not convex."
 _NONCONVEX_TERM = " A term of your own says so, or answers as no convex one can."
@@ -37,6 +36,7 @@ _ROUGH = (
 )
 _SEPARABLE = "the classes can be separated, so the loss has no minimizer. Add a penalty."
 _TOO_LARGE = "finding it would take too long. If you know it, give Problem(..., optimum=x)."
+_COSTLY = "finding it would cost more than the run. To have it all the same, set reference = true."
 _INFEASIBLE = "No point meets the constraints of all agents at once. Loosen them."
 _UNBOUNDED = "The objective falls without bound. Add a constraint or a ridge term."
 
@@ -51,16 +51,26 @@ class _Refusal(InputError):
     """Tells the solver's own refusals from those that users' terms cause."""
 
 
-def reference(pooled: Pooled) -> Reference:
-    """The unique minimizer to a relative 1e-10, or else None and a note that says why not."""
+def least_work(pooled: Pooled) -> float:
+    """A guess from below at what a solve takes, so that a hopeless one need not be begun."""
+    # Newton's method takes some dozens of steps. Conjugate gradients take dozens for each of those.
+    passes = 50 if pooled.dim <= DENSE_DIM else 1000
+    return (passes + pooled.dim * bool(pooled.smooth.user_terms)) * pooled.smooth.work
+
+
+def reference(pooled: Pooled, work: float = np.inf) -> Reference:
+    """The unique minimizer to a relative 1e-10, or else None and a note that says why not.
+
+    `work` may lower the solver's own limit.
+    """
     for block in pooled.blocks:
         if isinstance(block, Separable) and (empty := block.lower > block.upper).any():
             raise InputError(f"{_INFEASIBLE} The boxes clash at coordinate {empty.argmax()}.")
     try:
         with np.errstate(all="ignore"):
-            found = _minimizer(pooled)
+            found = _minimizer(pooled, work)
     except OutOfWork:
-        found = _TOO_LARGE
+        found = _TOO_LARGE if np.isinf(work) else _COSTLY
     except _Refusal as refusal:
         raise InputError(str(refusal)) from None
     except Exception as error:
@@ -75,14 +85,16 @@ def reference(pooled: Pooled) -> Reference:
     return Reference(found, _ROUGH if pooled.has_rough_prox else None)
 
 
-def _minimizer(pooled: Pooled) -> Floats | str:
+def _minimizer(pooled: Pooled, work: float) -> Floats | str:
     if pooled.random_term and pooled.random_term.is_smooth:
         return _RANDOM
     if not pooled.convex:
         return _NONCONVEX + ("" if pooled.lq else _NONCONVEX_TERM)
+    if not work:
+        return _COSTLY
     model = pooled.model
     one_pass = sum(rows.work for rows in pooled.smooth.rows.values())
-    solver = Solver(model, Allowance(_WORK * max(1, one_pass / _LARGE_PASS)))
+    solver = Solver(model, Allowance(min(work, max(_WORK, _PASSES * one_pass))))
     # Softmax bends far less than its bound, so usual stiffness would cost a step for each kink.
     has_softmax = any(rows.scores > 1 for rows in pooled.smooth.rows.values())
     solved = solver.run(model.start, 1e-5 if has_softmax else 10.0)

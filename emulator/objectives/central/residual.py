@@ -21,7 +21,7 @@ from numpy.linalg import norm
 
 from emulator.arrays import Floats, Mask
 from emulator.objectives.central.blocks import Block, Distances, Opaque, Separable, lengths
-from emulator.objectives.central.curvature import Allowance, OutOfWork
+from emulator.objectives.central.hessian_sum import Allowance, OutOfWork
 from emulator.objectives.central.smooth_sum import SmoothSum
 from emulator.objectives.central.solver import Model, Solver
 from emulator.objectives.penalties import TINY
@@ -94,11 +94,11 @@ class Residual:
         step = float(norm(self.root * move))
         return (step if np.isfinite(step) else np.inf), size
 
-    def distance(self, x: Floats, enough: float = np.inf) -> float:
+    def distance(self, x: Floats, enough: float = np.inf, work: float = np.inf) -> float:
         """A lower bound, and 0 where the solver cannot tell. It may stop once beyond `enough`."""
-        if self._step < 1:  # the solver needs proxes that are convex
+        if self._step < 1 or not work:  # the solver needs proxes that are convex
             return 0.0
-        model, found, allowance = self._model, 0.0, Allowance(_WORK)
+        model, found, allowance = self._model, 0.0, Allowance(min(work, _WORK))
         held = self._held(x)
         slope = np.where(held, 0, self._lq_slope(x))
         for pull in _PULLS:

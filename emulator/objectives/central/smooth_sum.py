@@ -11,12 +11,12 @@ import numpy as np
 from scipy import sparse
 
 from emulator.arrays import Floats
-from emulator.objectives.central.curvature import CALL_WORK, DENSE_DIM, Curvature, Differences
-from emulator.objectives.central.scales import measured_diagonal
+from emulator.objectives.central.hessian_sum import CALL_WORK, DENSE_DIM, Differences, HessianSum
 from emulator.objectives.central.user_terms import UserTerm, admit
 from emulator.objectives.checks import Matrix
 from emulator.objectives.linear import weighted_gram, weighted_squares
 from emulator.objectives.losses import Huber, LeastSquares, RowLoss
+from emulator.objectives.probing import Probe
 from emulator.objectives.quadratics import Quadratic, Ridge
 from emulator.objectives.smooth import Smooth
 from emulator.objectives.softmax import Centering, Softmax
@@ -84,7 +84,7 @@ class Rows:
     def gram(self) -> Floats:
         return weighted_gram(self.B, np.ones(len(self.b)))
 
-    def bend(self, to: Curvature, x: Floats) -> None:
+    def bend(self, to: HessianSum, x: Floats) -> None:
         if isinstance(self.loss, LeastSquares) and to.dense is not None:
             to.add_matrix(self.gram)
         elif not isinstance(self.loss, Softmax):
@@ -212,10 +212,10 @@ class SmoothSum:
             total += rows.loss._most_curvature * rows.squares
         if self.user_terms:
             magnitude = sum(np.abs(term.gradient(x)) for term in self.user_terms.values())
-            total += measured_diagonal(self._user_gradient, x, np.asarray(magnitude))
+            total += Probe(self._user_gradient, x).diagonal(np.asarray(magnitude))
         return total
 
-    def bend(self, to: Curvature, x: Floats, reach: Floats, differences: Differences) -> None:
+    def bend(self, to: HessianSum, x: Floats, reach: Floats, differences: Differences) -> None:
         """Add the Hessian at x. Users' terms are measured over `reach` along each coordinate."""
         self.bend_firmly(to, x)
         for rows in self.rows.values():
@@ -224,7 +224,7 @@ class SmoothSum:
         if self.user_terms:
             differences.add(to, self._user_gradient, x, reach)
 
-    def bend_firmly(self, to: Curvature, x: Floats) -> None:
+    def bend_firmly(self, to: HessianSum, x: Floats) -> None:
         """Add the part of the Hessian that cannot vanish a step away from x."""
         to.add_diagonal(self.ridge)
         if self.Q is not None:

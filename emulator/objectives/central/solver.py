@@ -14,7 +14,7 @@ from numpy.linalg import norm
 
 from emulator.arrays import Floats
 from emulator.objectives.central.blocks import Block, Distances, Opaque
-from emulator.objectives.central.curvature import CALL_WORK, Allowance, Curvature, Differences
+from emulator.objectives.central.hessian_sum import CALL_WORK, Allowance, Differences, HessianSum
 from emulator.objectives.central.smooth_sum import SmoothSum
 from emulator.objectives.linear import probe
 
@@ -139,7 +139,7 @@ class Solver:
 
     def is_strictly_convex(self) -> bool:
         """Whether the smooth part alone shows that there is no second minimizer."""
-        smooth, curvature = self.model.smooth, Curvature(len(self.x), self._allowance)
+        smooth, curvature = self.model.smooth, HessianSum(len(self.x), self._allowance)
         smooth.bend_firmly(curvature, self.x)
         return curvature.is_definite(100 * _LEAST_TETHER * self.model.metric)
 
@@ -191,7 +191,7 @@ class Solver:
     def _linearize(self) -> None:
         self._allowance.spend(self._work)
         x, size = self.x, self.model.size(self.x)
-        self._curvature = curvature = Curvature(len(x), self._allowance)
+        self._curvature = curvature = HessianSum(len(x), self._allowance)
         curvature.add_diagonal(self._tether * self.model.metric)
         reach = 1e-6 * max(norm(self._root * x), size * self._root.min()) / self._root
         self.model.smooth.bend(curvature, x, reach, self._differences)

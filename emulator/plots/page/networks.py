@@ -10,8 +10,8 @@ from emulator.arrays import Floats, Integers
 from emulator.network.digraph import Digraph
 from emulator.plots import style
 from emulator.plots.frames import agent_errors, open_arcs
-from emulator.plots.layout import given_points, points_of
 from emulator.plots.page.packing import BYTES_PER_NUMBER, as_json, name_of, packed
+from emulator.plots.positions import given_points, points_of
 from emulator.trace.trace import Trace, contents_of
 
 MOST_AGENTS = 20_000

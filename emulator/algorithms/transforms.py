@@ -1,14 +1,14 @@
-"""Options that every method gets unchanged, by wrapping what it calls or sends.
+"""How an option reaches any method: by wrapping what it calls or sends.
 
-An `Option` is a plain value that can be pickled, so that MPI ranks can be sent it. Whenever an
-engine enters a setup, it has each option `wrap` the method, for one agent or for a whole batch.
+A `Transform` is a plain value that can be pickled, so that MPI ranks can be sent it. Whenever an
+engine enters a setup, it has each one `wrap` the method, for one agent or for a whole batch.
 
 A wrapper may replace the functions of `local`, and change the messages. All that it remembers goes
 into fields of the agent's state. So checkpoints, events and sleeping agents need no more code.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Protocol
 
@@ -32,18 +32,23 @@ class Method(Protocol):
 class Host:
     """The agent, or the batch of agents, that a wrapper serves."""
 
-    local: Local  # its own copy, as the options before this one have left it
+    local: Local  # its own copy, as the transforms before this one have left it
     objectives: Sequence[Objective]  # only one, for a single agent
     is_batch: bool
     draws: AgentDraws  # `draws.step` counts the agent's steps: a number, or a column for a batch
 
 
-class Option(ABC):
+class Transform(ABC):
     #: The beginnings of the names of state fields that an event sets to zero.
     zeroed_by_events: ClassVar[tuple[str, ...]] = ()
 
     @abstractmethod
     def wrap(self, inner: Method, host: Host) -> Method: ...
+
+    @property
+    def whitening(self) -> tuple[Callable[[Floats], Floats], ...] | None:
+        """If it changes the inner product: to the coordinates where that is plain, and back."""
+        return None
 
 
 class Wrapper:
@@ -82,8 +87,8 @@ class Estimator(ABC):
     is_exact: ClassVar[bool] = True
 
     @abstractmethod
-    def option(self, everyone: Sequence[Objective], labels: Sequence[object]) -> Option:
-        """The option for these agents, all that are present. Refuse those that it cannot serve."""
+    def option(self, everyone: Sequence[Objective], labels: Sequence[object]) -> Transform:
+        """For these agents, all that are present. Refuse those that it cannot serve."""
 
     @abstractmethod
     def rows_used(self, held: Floats, calls: Integers, steps: Integers) -> Floats:

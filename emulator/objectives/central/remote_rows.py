@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from emulator.arrays import Floats
-from emulator.objectives.central.curvature import Allowance, Curvature
+from emulator.objectives.central.hessian_sum import Allowance, HessianSum
 from emulator.objectives.central.pooled import Pooled
 from emulator.objectives.central.smooth_sum import Rows
 
@@ -77,7 +77,7 @@ class SpreadRows(Rows):
     def values(self, points: Floats) -> Floats:
         return np.sum(self._of_each(Rows.values, points), axis=0)
 
-    def bend(self, to: Curvature, x: Floats) -> None:
+    def bend(self, to: HessianSum, x: Floats) -> None:
         for matrix, spent in (shares := self._of_each(_bent, x)):
             to.allowance.spend(spent)
             if to.dense is not None:
@@ -106,8 +106,8 @@ def _on_rows(pooled: Pooled, key: Any, function: Callable[..., Any], *arguments:
     return None if rows is None else function(rows, *arguments)
 
 
-def _curvature(rows: Rows, x: Floats) -> Curvature:
-    curvature = Curvature(len(x), Allowance(_AMPLE))
+def _curvature(rows: Rows, x: Floats) -> HessianSum:
+    curvature = HessianSum(len(x), Allowance(_AMPLE))
     rows.bend(curvature, x)
     return curvature
 

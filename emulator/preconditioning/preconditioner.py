@@ -1,4 +1,4 @@
-"""The option that gives a method its gradient and its prox in a metric."""
+"""The transform that gives a method its gradient and its prox in a metric."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from emulator.algorithms import Algorithm, PGExtraPush, ProxPushDIGing, PushDIGing, PushPull
-from emulator.algorithms.options import Host, Method, Option, Wrapper
+from emulator.algorithms.transforms import Host, Method, Transform, Wrapper
 from emulator.arrays import Floats
-from emulator.preconditioning.metric import DenseMetric, Metric
+from emulator.preconditioning.metric import DenseMetric, Metric, Product
 from emulator.preconditioning.proxes import Proxes
 
 # A run that has come this far has diverged, and its numbers would overflow in the solvers.
@@ -26,7 +26,7 @@ _CONVERTED: dict[type, tuple[str, ...]] = {
 
 
 @dataclass(frozen=True, eq=False)
-class Preconditioner(Option):
+class Preconditioner(Transform):
     """The inner product is that of `metric` divided by `gain`."""
 
     metric: Metric
@@ -38,6 +38,10 @@ class Preconditioner(Option):
     @cached_property
     def _proxes(self) -> Proxes:
         return Proxes(self.metric)
+
+    @property
+    def whitening(self) -> tuple[Product, Product]:
+        return self.metric.whitening
 
     def carried(
         self, algorithm: Algorithm, state: dict[str, Floats], earlier: "Preconditioner"

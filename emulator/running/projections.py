@@ -25,7 +25,7 @@ _MOST_CACHED = 2**20
 Piece = tuple[bytes, Floats]
 
 
-class Sketch:
+class Projections:
     def __init__(self) -> None:
         self._exact = hashlib.sha256()  # of all that round-off cannot touch
         self._projections: array[float] = array("d")

@@ -5,6 +5,7 @@ step that suits it is safe at every point, and is safe without it too.
 """
 
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass
 from weakref import WeakKeyDictionary
 
@@ -74,6 +75,31 @@ def lipschitz(objectives: AgentObjectives, start: Floats) -> Floats:
     return np.zeros(len(objectives)) if isinstance(found, str) else found.lipschitz
 
 
+def condition_numbers(
+    objectives: AgentObjectives, start: Floats, optimum: Floats | None, lipschitz: Floats
+) -> tuple[float, float]:
+    """The stiffest agent's curvature over the least pooled one: without a metric, and in it.
+
+    A run spends its rounds near the optimum. There a loss may be far flatter than its bound, and
+    the coordinates that a penalty or a bound holds still do not count.
+    """
+    first = first_metric(objectives, start)
+    assert isinstance(first, First)
+    metric, stiffest = first.metric, first.lipschitz.max() / first.gain
+    free = np.arange(objectives.dim)
+    if optimum is not None:
+        free = np.flatnonzero(~objectives.pooled.holds(optimum))
+    if optimum is not None and not is_steady(objectives):
+        with np.errstate(all="ignore"), suppress(NoCurvature):
+            curvature = Curvature(objectives, np.tile(optimum, (len(start), 1)), 0.0, start)
+            metric = curvature.pooled()[0]
+            stiffest = curvature.lipschitz(metric).max()
+    if not len(free):
+        return 1.0, 1.0
+    inverse = largest_eigenvalue(metric.block_solver(free, 0.0), len(free))
+    return float(lipschitz.max() * inverse), float(stiffest)
+
+
 def is_steady(objectives: AgentObjectives) -> bool:
     """Whether the curvature is the same everywhere, so that one metric serves a whole run."""
     is_quadratic = all(one._smooth is None or one._smooth._is_quadratic for one in objectives)
@@ -140,7 +166,7 @@ def _measure(objectives: AgentObjectives, start: Floats) -> First | str:
         return "the smooth terms have no curvature at the start, or none that is finite"
     if (unsolved := _unsolved_prox(objectives, metric, start)) is not None:
         return f"the inner iteration did not find the prox of {unsolved!r} in the metric"
-    gain = largest_eigenvalue(metric)
+    gain = largest_eigenvalue(metric.times, objectives.dim)
     # One more trip pools the largest Lipschitz constant.
     return First(metric, gain, gain * curvature.lipschitz(metric), [*trips, Trip(2, 2)])
 

@@ -11,6 +11,7 @@ from scipy.linalg.lapack import dpotrf, dpotrs
 from emulator.arrays import Floats
 from emulator.objectives.checks import Matrix
 from emulator.objectives.linear import probe, weighted_gram, weighted_squares
+from emulator.objectives.probing import Probe
 
 #: Up to here Hessians are formed and factored. Beyond, conjugate gradients use their products.
 DENSE_DIM = 1200
@@ -35,7 +36,7 @@ class Allowance:
             raise OutOfWork
 
 
-class Curvature:
+class HessianSum:
     """A symmetric positive semidefinite matrix, to which terms add their second derivatives."""
 
     def __init__(self, dim: int, allowance: Allowance) -> None:
@@ -125,15 +126,15 @@ class Differences:
         self._work = work
         self._matrix: Floats | None = None
 
-    def add(self, to: Curvature, function: Any, x: Floats, steps: Any) -> None:
+    def add(self, to: HessianSum, function: Any, x: Floats, steps: Any) -> None:
         """`steps` is one length, or one per coordinate. It works in units of those."""
-        dim, base = len(x), function(x)
+        dim, near = len(x), Probe(function, x)
         unit = np.broadcast_to(steps / np.max(steps), dim)
 
         def product(v: Floats) -> Floats:
             to.allowance.spend(self._work)
             reach = np.max(steps) / (np.abs(v).max() or 1.0)
-            return unit * (function(x + reach * unit * v) - base) / reach
+            return unit * near.times(reach * unit * v) / reach
 
         def agree(first: Floats, second: Floats) -> bool:
             return bool(np.abs(first - second).max() <= 1e-4 * np.abs(first).max())

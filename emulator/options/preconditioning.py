@@ -1,0 +1,69 @@
+"""The option of working in the pooled curvature's metric. `emulator.preconditioning` does it."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, Self
+
+from emulator.algorithms import Algorithm
+from emulator.arrays import Floats
+from emulator.engines.layout import Layout
+from emulator.errors import InputError
+from emulator.objectives.agents import AgentObjectives
+from emulator.options.option import Change, Option, Outlook
+from emulator.preconditioning import Controller, condition_numbers, lipschitz, obstacle, work
+
+# Its rounds cost more, and it departs from the published method. So it must promise this much.
+_LEAST_GAIN = 2
+
+
+class Preconditioning(Option):
+    value: bool | None
+
+    key, heading = "precondition", "preconditioned"
+    is_automatic = True
+    controller = Controller
+
+    @classmethod
+    def given(cls, value: Any, layout: Layout) -> Self:
+        if value not in (None, True, False):
+            raise InputError(f"precondition must be true, false or left out, not {value!r}.")
+        return cls(value)
+
+    def obstacle(self, objectives: AgentObjectives, start: Floats) -> str | None:
+        reason = obstacle(objectives, start)
+        return reason and f"Not preconditioned: {reason}."
+
+    def microseconds(self, objectives: AgentObjectives, layout: Layout) -> float:
+        return work(objectives)
+
+    def decided(self, outlook: Outlook) -> Self:
+        objectives, start, optimum, others, constants, rounds = outlook
+        if obstacle(objectives, start) or any(map(obstacle, others)):
+            return type(self)(False)
+        without, with_it = map(rounds, condition_numbers(objectives, start, optimum, constants))
+        return type(self)(without >= _LEAST_GAIN * with_it)
+
+    def lipschitz(self, objectives: AgentObjectives, start: Floats) -> Floats | None:
+        return lipschitz(objectives, start)
+
+    def remedies(self, algorithm: Algorithm) -> Iterator[Change]:
+        if not self.value and algorithm.nonsmooth != "subgradient":
+            words = "precondition = true and a chosen step"
+            cause = "the problem is badly conditioned."
+            yield Change(words, cause, Preconditioning(True), needs_a_new_step=True)
+
+    def stored(self) -> dict[str, Any]:
+        return {self.key: bool(self.value)}
+
+    def restored(self, stored: Mapping[str, Any]) -> Self:
+        return type(self)(bool(stored.get(self.key)))
+
+    @classmethod
+    def label(cls, stored: Mapping[str, Any]) -> str | None:
+        return cls.heading if stored.get(cls.key) else None
+
+    @classmethod
+    def summary(cls, stored: Mapping[str, Any], last: Mapping[str, float]) -> str | None:
+        return cls.label(stored) and "by the agents' mean curvature"
+
+    def chosen(self) -> str:
+        return "precondition = true"
