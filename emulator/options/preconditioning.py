@@ -13,6 +13,8 @@ from emulator.preconditioning import Controller, condition_numbers, lipschitz, o
 
 # Its rounds cost more, and it departs from the published method. So it must promise this much.
 _LEAST_GAIN = 2
+# A metric also skews the angles between constraints, which has cost up to 3.6 times the rounds.
+_CONSTRAINED_GAIN = 4
 
 
 class Preconditioning(Option):
@@ -40,7 +42,8 @@ class Preconditioning(Option):
         if obstacle(objectives, start) or any(map(obstacle, others)):
             return type(self)(False)
         without, with_it = map(rounds, condition_numbers(objectives, start, optimum, constants))
-        return type(self)(without >= _LEAST_GAIN * with_it)
+        gain = _CONSTRAINED_GAIN if objectives.pooled.has_constraint else _LEAST_GAIN
+        return type(self)(without >= gain * with_it)
 
     def lipschitz(self, objectives: AgentObjectives, start: Floats) -> Floats | None:
         return lipschitz(objectives, start)

@@ -57,6 +57,7 @@ async def plan(
         # The radius speaks of a vanishing step. A θ that was rehearsed with its step is safe.
         is_rehearsed = _is_borne_out(scenario, phases, choice, reporter)
         is_rehearsed &= scenario.algorithm.step is None and len(phases) == 1
+        is_rehearsed &= bool(choice.trial and choice.trial.verdict == "converged")
     warn_of_instability(settings, phases, reporter, is_rehearsed)
     # The weights behave much alike in all phases, unless the links themselves are replaced.
     for phase in {id(phase.network.arcs): phase for phase in phases[::-1]}.values():

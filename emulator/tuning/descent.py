@@ -10,7 +10,7 @@ import math
 from collections.abc import Callable
 
 from emulator.progress import Reporter
-from emulator.tuning.grid import Grid, Place, moved
+from emulator.tuning.grid import STEP, Grid, Move, Place, moved
 from emulator.tuning.trial import Trial
 
 ORDINARY_ROUNDS = 10_000  # a scenario's default
@@ -18,23 +18,18 @@ ORDINARY_ROUNDS = 10_000  # a scenario's default
 FIRST_HORIZON = 1_500
 MOST_SECONDS = 15.0  # for all rivals together, and as much again for playing the winner on
 
-_FREE_SECONDS = 0.1  # which nobody minds, however short the run
-_RUNS = 4  # beyond that, rivals of a leader that has arrived may cost so many of its runs
+_QUICK_ROUNDS = ORDINARY_ROUNDS / 4  # such a run ends in time, even at a tolerance of 1e-12
+_FREE_SECONDS = 0.3  # for the rivals of a quick leader, which gain a third at best
+_LOOKS = (1 / 8, 1 / 4, 1 / 2)  # of the way; playing on to the next look doubles the cost
 _LEAST_LOOK = 24  # rounds; before, the error shows only how the run began
 _LEAST_GAIN = 1.03  # in rounds, or in digits gained; a smaller one is chance
-_RADIUS_GAIN = 1.4  # for a radius above 1, which draws a warning when the settings are given back
 
 
 class Descent:
     """For runs of up to `longest` rounds, each of which takes `seconds`."""
 
     def __init__(
-        self,
-        grid: Grid,
-        longest: int,
-        seconds: float,
-        allowance: float,
-        reporter: Reporter,
+        self, grid: Grid, longest: int, seconds: float, allowance: float, reporter: Reporter
     ) -> None:
         self._grid, self._longest, self._seconds = grid, longest, seconds
         self._allowance, self._reporter = allowance, reporter
@@ -46,70 +41,59 @@ class Descent:
         """The best place, and its trial. One that arrives in `enough` rounds will do."""
         self._rehearse, self._place, self._leader = rehearse, first, rehearse(first)
         self._limit = self.spent + self._allowance
-        # A costly run is first judged early enough to leave room for some rivals.
         affordable = max(self._allowance / self._seconds, _LEAST_LOOK)
-        horizon = int(max(min(FIRST_HORIZON, affordable / 6), _LEAST_LOOK))
-        await self._play(self._leader, horizon)
-        await self._descend(horizon, enough)
-        if not _has_arrived(self._leader) and horizon < self._longest:
-            horizon = int(min(self._longest, affordable))
-            await self._play(self._leader, horizon)
+        # A costly run is first judged early enough to leave room for some rivals.
+        near = int(max(min(FIRST_HORIZON, affordable / 6), _LEAST_LOOK))
+        for horizon in sorted({near, int(min(self._longest, affordable))}):
             if not _has_arrived(self._leader):
+                await self._play(self._leader, horizon)
                 await self._descend(horizon, enough)
         self._leader.end()
         return self._place, self._leader
 
     async def _descend(self, horizon: int, enough: float) -> None:
-        tried, runs = [self._leader.settings], 0.0
-        last_gain: list[dict[int, int]] = []
-        while True:
-            has_arrived = _has_arrived(self._leader)
-            if has_arrived and self._leader.rounds <= enough:
+        tried, moves, began = [self._leader.settings], self._moves(), self.spent
+        while moves and self.spent < self._limit:
+            rounds = self._leader.rounds if _has_arrived(self._leader) else math.inf
+            if rounds <= enough or (rounds <= _QUICK_ROUNDS and self.spent > began + _FREE_SECONDS):
                 return
-            for move in [*last_gain, *self._grid.moves(is_slow=not has_arrived)]:
-                place = moved(self._place, move)
-                if not self._grid.has(place) or (settings := self._grid.at(place)) in tried:
-                    continue
-                if self.spent > self._limit or (runs > _RUNS and self.spent > _FREE_SECONDS):
-                    return
-                tried.append(settings)
-                rival = self._rehearse(place)
-                is_better = await self._beats_leader(place, rival, horizon)
-                runs += has_arrived * rival.played / self._leader.played
-                if is_better:
-                    self._place, self._leader, last_gain = place, rival, [move]
-                    break
-            else:
-                return
+            place = moved(self._place, move := moves.pop(0))
+            if not self._grid.has(place) or (settings := self._grid.at(place)) in tried:
+                continue
+            tried.append(settings)
+            if await self._beats_leader(rival := self._rehearse(place), horizon):
+                self._place, self._leader = place, rival
+                moves = [move, *self._moves()]
+            elif rounds > _QUICK_ROUNDS and (again := _with_a_shorter_step(move)):
+                moves.insert(0, again)
 
-    async def _beats_leader(self, place: Place, rival: Trial, horizon: int) -> bool:
-        leader, grid, gain = self._leader, self._grid, _LEAST_GAIN
-        if grid.exceeds_radius(place) and not grid.exceeds_radius(self._place):
-            gain = _RADIUS_GAIN
-        end = leader.rounds / gain if _has_arrived(leader) else horizon
-        for share in () if leader.has_failed else (1 / 4, 1 / 2):
+    def _moves(self) -> list[Move]:
+        return list(self._grid.moves(are_long=not _has_arrived(self._leader)))
+
+    async def _beats_leader(self, rival: Trial, horizon: int) -> bool:
+        leader = self._leader
+        end = leader.rounds / _LEAST_GAIN if _has_arrived(leader) else horizon
+        for share in () if leader.has_failed else _LOOKS:
             seen = max(int(share * end), _LEAST_LOOK)
             if await self._play(rival, min(seen, end)) != "undecided":
                 break
-            if rival.outlook(seen, end) > leader.outlook(seen, end):
+            if _lags(rival, leader, seen, end):
                 return False
         await self._play(rival, end)
-        if _has_arrived(rival) or _has_arrived(leader) or grid.exceeds_radius(place):
+        if _has_arrived(rival) or _has_arrived(leader):
             return _has_arrived(rival)
-        if leader.verdict == "diverged" or rival.verdict == "diverged":
-            return rival.verdict != "diverged" or (
-                leader.verdict == "diverged" and rival.played > gain * leader.played
-            )
-        if leader.has_failed != rival.has_failed:
-            return leader.has_failed
+        if leader.verdict == "diverged":
+            return rival.verdict != "diverged" or rival.played > _LEAST_GAIN * leader.played
+        if rival.verdict == "diverged" or leader.has_failed != rival.has_failed:
+            return not rival.has_failed
         ours, theirs = (one.outlook(horizon, horizon) - one.first_log for one in (rival, leader))
-        return ours < theirs - (gain - 1) * abs(theirs)
+        return ours < theirs - (_LEAST_GAIN - 1) * abs(theirs)
 
     async def _play(self, trial: Trial, rounds: float) -> str:
         played = trial.played
         verdict = await trial.play(rounds)
         self.spent += (trial.played - played) * self._seconds
-        if self.spent > 5 * _FREE_SECONDS:
+        if self.spent > 2 * _FREE_SECONDS:
             done = min(math.floor(100 * self.spent / self._limit), 99)
             self._reporter.show("choosing settings", done, 100, "rehearsing")
         return verdict
@@ -117,3 +101,19 @@ class Descent:
 
 def _has_arrived(trial: Trial) -> bool:
     return trial.verdict == "converged" and trial.is_calm
+
+
+def _lags(rival: Trial, leader: Trial, seen: int, end: float) -> bool:
+    """Both in its error and in its rate. A short step starts behind, and may pass later.
+
+    A leader that slowed down afterwards is held to what it really reached.
+    """
+    to_beat = max(leader.outlook(seen, end), leader.outlook(int(end), end))
+    return rival.level(seen) > leader.level(seen) and rival.outlook(seen, end) > to_beat
+
+
+def _with_a_shorter_step(move: Move) -> Move | None:
+    """Good settings often lie along a valley, where another number needs a shorter step."""
+    length = max((abs(by) for axis, by in move.items() if axis != STEP), default=0)
+    step = move.get(STEP, 0) - max(1, length / 2)
+    return move | {STEP: step} if 0 > step >= -length else None

@@ -18,12 +18,13 @@ from emulator.scenario.settings import MethodSettings
 
 #: Distances from the first guess, in factors of √2: of the step; of the slack 1 − θ, which the
 #: step follows; of the laziness of the weights; and then of each further number.
-Place = tuple[int, ...]
+Place = tuple[float, ...]
+Move = dict[int, float]  # by axis
 STEP, SLACK, LAZINESS, _FURTHER = range(4)
 
 _STIFFEST = 0.8  # of w/L: near the limit of EXTRA's analysis, for the agent with the largest L
 _MOST_LAZINESS = 12  # agents then send a 64th of their shares
-_NARROW_SLACK = 0.03  # as on one-way rings of more than ten
+_NARROW_SLACK = 0.05  # as on one-way rings of ten or more
 
 
 class Grid:
@@ -53,6 +54,7 @@ class Grid:
         }
         if self._is_open:
             self._further |= {(None, name): kind for name, kind in open_options(algorithm).items()}
+        self.first: Place = (0,) * (_FURTHER + len(self._further))
         name = relaxation_name(algorithm) if self._is_open else None
         self._theta_name = name if name and getattr(algorithm, name) is None else None
         # An agent that hears nothing for a while keeps more of its w under lazy weights, and delays
@@ -63,10 +65,13 @@ class Grid:
         # The radius describes a vanishing step. Only a rehearsal that has a constant step, meets
         # no event and measures the true error can vouch for one above 1.
         is_constant = not any(option.draws or option.last_step != 1 for option in options)
-        self._may_exceed_radius = (
-            is_constant and len(phases) == 1 and not main.start and main.goal.optimum is not None
+        is_known = len(phases) == 1 and not main.start and main.goal.optimum is not None
+        self._may_exceed_radius = bool(
+            self._theta_name
+            and is_constant
+            and is_known
+            and self._slack(self.first) < _NARROW_SLACK
         )
-        self.first: Place = (0,) * (_FURTHER + len(self._further))
 
     def has(self, place: Place) -> bool:
         is_stable = self._may_exceed_radius or not self.exceeds_radius(place)
@@ -78,30 +83,30 @@ class Grid:
             return replace(self._settings, options=options)
         if self._theta_name:
             own[self._theta_name] = self._theta(place)
-        rule = f"lazy:{2 ** (place[LAZINESS] // 2)}" if place[LAZINESS] else self._settings.weights
+        rule = (
+            f"lazy:{2 ** (place[LAZINESS] / 2):.0f}" if place[LAZINESS] else self._settings.weights
+        )
         return MethodSettings(
             replace(self._algorithm, step=self._step(place), **own), rule, options
         )
 
-    def moves(self, is_slow: bool) -> Iterator[dict[int, int]]:
-        """By axis, those that gain most often first. A slow run also gets long ones."""
-        further = [
-            axis
-            for axis, kind in enumerate(self._further.values(), _FURTHER)
-            if is_slow or not kind.last_resort
-        ]
-        # On a long ring the good settings lie far beyond radius 1, and have a larger step.
-        if self._theta_name and self._may_exceed_radius and self._slack(self.first) < _NARROW_SLACK:
+    def moves(self, are_long: bool) -> Iterator[Move]:
+        """Those that gain most often come first. Long ones serve a run that does not arrive."""
+        if self._may_exceed_radius:  # the good settings then lie far off, and have a larger step
             yield from ({STEP: 2, SLACK: by} for by in (8, 4))
-        for by in (2, 4, 8) if is_slow else (2, 1):
+        for by in (2, 4, 8) if are_long else (1, 0.5):
             if self._is_open:
                 yield from ({STEP: by}, {STEP: -by})
-            if self._may_be_lazy and by > 1:  # laziness gains by the step that it allows
-                yield from ({LAZINESS: by}, {LAZINESS: by, STEP: by // 2}, {LAZINESS: -by})
+            if by < 1:
+                break
             if self._theta_name:
-                yield from ({SLACK: by}, {SLACK: -by}, {SLACK: by, STEP: -by})
-            for axis in further if by > 1 else ():
-                yield from ({axis: by}, {axis: -by})
+                yield from ({SLACK: by}, {SLACK: -by})
+            by = max(by, 2)  # the others have less effect
+            if self._may_be_lazy:  # laziness gains by the step that it allows
+                yield from ({LAZINESS: by}, {LAZINESS: by, STEP: by / 2}, {LAZINESS: -by})
+            for axis, kind in enumerate(self._further.values(), _FURTHER):
+                if are_long or not kind.last_resort:
+                    yield from ({axis: by}, {axis: -by})
 
     def exceeds_radius(self, place: Place) -> bool:
         """Whether its θ is one at which small steps diverge. The right larger step may not."""
@@ -159,7 +164,7 @@ class Grid:
         return float(np.clip(float(f"{step:.2g}"), 1e-300, 1e300))
 
 
-def moved(place: Place, move: dict[int, int]) -> Place:
+def moved(place: Place, move: Move) -> Place:
     return tuple(distance + move.get(axis, 0) for axis, distance in enumerate(place))
 
 

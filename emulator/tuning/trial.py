@@ -151,6 +151,10 @@ class Trial:
         is_moving = self._quarters(self.rounds)[-1] < self.first_log + math.log(0.5)
         return not self.has_failed and (is_moving or math.isfinite(self.forecast(GOAL)))
 
+    def level(self, seen: int) -> float:
+        """The mean log error in the last quarter of its first `seen` rounds."""
+        return self._quarters(seen)[-1]
+
     def outlook(self, seen: int, at: float) -> float:
         """The log error in round `at`, if the rate shown by the first `seen` rounds holds.
 

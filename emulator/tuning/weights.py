@@ -14,6 +14,7 @@ _LEAST_GAIN = 1.05  # to prefer a rule to a plainer one
 _MOST_COMPARED_AGENTS = 10_000  # beyond, each spectrum takes many seconds, and a design minutes
 # A design takes up to 20 s on a large network, and is made again after each event. So one that
 # takes over a second needs a slow network to repay it, and those after events have a limit.
+_FREE_DESIGN = 0.2e6  # µs, which nobody minds twice
 _QUICK_DESIGN, _SLOW_ROUNDS, _MOST_FOR_REDESIGNS = 1e6, 200, 60e6
 
 
@@ -37,8 +38,14 @@ def best_rule(networks: Sequence[ActiveNetwork], main: ActiveNetwork, reporter: 
         return best
     if own > _QUICK_DESIGN:
         reporter.show("choosing settings", 0, 100, "designing weights")
-    is_quicker = _LEAST_GAIN * network_rounds(main, "optimized", _CONDITION) < rounds
-    return "optimized" if is_quicker else best
+    # On real networks half the advised horizon is often better. It is fixed, so not for events.
+    designs = [f"optimized:{advised_horizon(main.digraph) // 2}"] * (len(networks) == 1)
+    for rule in [*designs, "optimized"]:
+        if _LEAST_GAIN * (its := network_rounds(main, rule, _CONDITION)) < rounds:
+            best, rounds = rule, its
+            if own > _FREE_DESIGN:
+                break
+    return best
 
 
 def network_rounds(active: ActiveNetwork, rule: str, condition: float) -> float:
