@@ -13,80 +13,51 @@ from emulator.errors import InputError, check_number, suggestion
 
 _MOST_NEAR_PAIRS = 5_000_000
 
+_TOPOLOGY = typer.Argument(
+    metavar="TOPOLOGY",
+    help="A network file, a scenario, an example, a kind such as ring, or a backbone.",
+)
+_AGENTS = typer.Option(metavar="N", help="The size of a kind.")
+_WAYS = typer.Option("--directed/--undirected", help="Whether a file's links go one way or both.")
+_VALUE = typer.Option(metavar="NAME", help="What a file's numbers mean: delivery, loss, latency.")
+_THRESHOLD = typer.Option(metavar="X", help="Keep the arcs that are at least this good.")
+_COMPONENT = typer.Option(metavar="largest", help="Keep the largest component.")
+_SET = typer.Option(
+    "--set", metavar="KEY=VALUE", help="Any other key of [topology], or of a scenario."
+)
+_WEIGHTS = typer.Option(metavar="RULE", help="out-degree, balanced, optimized or metropolis.")
+_WEAK = typer.Option("--weak", help="List all weak arcs and agents, and the bottleneck.")
+_SUGGEST = typer.Option(metavar="K", help="Name the K new arcs that help most, or that connect it.")
+_AMONG = typer.Option(metavar="FILE", help="Suggest only arcs of this network file.")
+_WITHIN = typer.Option(metavar="DISTANCE", help="Suggest only arcs between agents this near.")
+_PLOT = typer.Option(metavar="FILE", help="Draw the network and its eigenvalues: PNG, SVG or PDF.")
+
 
 def analyze(
-    topology: Annotated[
-        str,
-        typer.Argument(
-            metavar="TOPOLOGY",
-            help="A network file, a scenario, an example, a kind such as ring, or a backbone.",
-        ),
-    ],
-    agents: Annotated[int | None, typer.Option(metavar="N", help="The size of a kind.")] = None,
-    directed: Annotated[
-        bool | None,
-        typer.Option("--directed/--undirected", help="Whether a file's links go one way or both."),
-    ] = None,
-    value: Annotated[
-        str | None,
-        typer.Option(metavar="NAME", help="What a file's numbers mean: delivery, loss, latency."),
-    ] = None,
-    threshold: Annotated[
-        str | None, typer.Option(metavar="X", help="Keep the arcs that are at least this good.")
-    ] = None,
-    component: Annotated[
-        str | None, typer.Option(metavar="largest", help="Keep the largest component.")
-    ] = None,
-    settings: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--set", metavar="KEY=VALUE", help="Any other key of [topology], or of a scenario."
-        ),
-    ] = None,
-    weights: Annotated[
-        str | None,
-        typer.Option(metavar="RULE", help="out-degree, balanced, optimized or metropolis."),
-    ] = None,
-    weak: Annotated[
-        bool, typer.Option("--weak", help="List all weak arcs and agents, and the bottleneck.")
-    ] = False,
-    suggest: Annotated[
-        int | None,
-        typer.Option(metavar="K", help="Name the K new arcs that help most, or that connect it."),
-    ] = None,
-    among: Annotated[
-        str | None, typer.Option(metavar="FILE", help="Suggest only arcs of this network file.")
-    ] = None,
-    within: Annotated[
-        float | None,
-        typer.Option(metavar="DISTANCE", help="Suggest only arcs between agents this near."),
-    ] = None,
-    plot: Annotated[
-        str | None,
-        typer.Option(metavar="FILE", help="Draw the network and its eigenvalues: PNG, SVG or PDF."),
-    ] = None,
+    topology: Annotated[str, _TOPOLOGY],
+    agents: Annotated[int | None, _AGENTS] = None,
+    directed: Annotated[bool | None, _WAYS] = None,
+    value: Annotated[str | None, _VALUE] = None,
+    threshold: Annotated[str | None, _THRESHOLD] = None,
+    component: Annotated[str | None, _COMPONENT] = None,
+    settings: Annotated[list[str] | None, _SET] = None,
+    weights: Annotated[str | None, _WEIGHTS] = None,
+    weak: Annotated[bool, _WEAK] = False,
+    suggest: Annotated[int | None, _SUGGEST] = None,
+    among: Annotated[str | None, _AMONG] = None,
+    within: Annotated[float | None, _WITHIN] = None,
+    plot: Annotated[str | None, _PLOT] = None,
     json: options.Json = False,
 ) -> None:
     """Say whether the method will work on a network, why, and what to change."""
-    from emulator.analysis.report import json_arcs
-    from emulator.config.syntax import parse_value
-
     if suggest is None and (among is not None or within is not None):
         raise InputError("--among and --within limit the suggested arcs. Add --suggest K.")
     if among is not None and within is not None:
         raise InputError("--among and --within both name the arcs on offer. Give one of them.")
     if plot is not None:
         outputs.check_picture(plot)
-    least = None if threshold is None else parse_value(threshold)
-    flags = {
-        "agents": agents,
-        "directed": directed,
-        "value": value,
-        "threshold": least,
-        "component": component,
-    }
-    given = {key: one for key, one in flags.items() if one is not None}
-    graph, own_weights = _network(topology, given, options.overrides(settings))
+    flags = {"agents": agents, "directed": directed, "value": value, "component": component}
+    graph, own_weights = _network(topology, _given(flags, threshold), options.overrides(settings))
     for one in graph if isinstance(graph, list) else [graph]:
         terminal.tell(*one.graph.get("notes", []))
     weights = weights or own_weights
@@ -96,21 +67,40 @@ def analyze(
         arcs = report.suggest_arcs(suggest, offered if within is None else _near(report, within))
         forecast = _forecast_with(arcs, graph, report, weights)
     if json:
-        added = {"suggested_arcs": json_arcs(arcs or []), "suggested_forecast": forecast}
-        terminal.show_json(report.to_dict() | (added if arcs is not None else {}))
+        _show_json(report, arcs, forecast)
     else:
-        terminal.show(*str(report).split("\n"))
-        if weak:
-            _show_weak_points(report)
-        if arcs is not None:
-            _show_list("Arcs to add", arcs)
-        if arcs and forecast is not None:
-            terminal.show(f"With them, the forecast is about {forecast:,} rounds.")
+        _show_text(report, weak, arcs, forecast)
     if plot is not None:
         outputs.write_picture(
             plot, lambda figure: report.plot(figure.subplots(1, 2), suggested=arcs), (11, 4.8)
         )
         terminal.tell(f"Wrote {plot}.")
+
+
+def _given(flags: dict[str, Any], threshold: str | None) -> dict[str, Any]:
+    from emulator.config.syntax import parse_value
+
+    given = {key: one for key, one in flags.items() if one is not None}
+    return given if threshold is None else given | {"threshold": parse_value(threshold)}
+
+
+def _show_json(report: "em.Analysis", arcs: list[Any] | None, forecast: int | None) -> None:
+    from emulator.analysis.report import json_arcs
+
+    added = {"suggested_arcs": json_arcs(arcs or []), "suggested_forecast": forecast}
+    terminal.show_json(report.to_dict() | (added if arcs is not None else {}))
+
+
+def _show_text(
+    report: "em.Analysis", weak: bool, arcs: list[Any] | None, forecast: int | None
+) -> None:
+    terminal.show(*str(report).split("\n"))
+    if weak:
+        _show_weak_points(report)
+    if arcs is not None:
+        _show_list("Arcs to add", arcs)
+    if arcs and forecast is not None:
+        terminal.show(f"With them, the forecast is about {forecast:,} rounds.")
 
 
 def _show_weak_points(report: "em.Analysis") -> None:

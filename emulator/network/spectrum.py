@@ -16,7 +16,8 @@ from emulator.network.krylov import Complexes, least_eigenvalue, outer_eigenvalu
 from emulator.network.weights import Mixing
 
 # All eigenvalues are computed while that costs no more than for one network of this size.
-MOST_FOR_DENSE = 1000
+# Beyond it they cost more than the estimates, and grow with the cube of the size.
+MOST_FOR_DENSE = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +88,7 @@ def spectrum(mixing: Mixing) -> Spectrum:
 def spectrum_of(chain: Chain) -> Spectrum:
     sizes = chain.sizes[chain.sizes > 1].astype(np.float64)
     # Small blocks cost more than their cubes say, and each has an overhead.
-    exact = bool((sizes**2 * (sizes + 500) + 3e5).sum() <= 1.501 * MOST_FOR_DENSE**3)
+    exact = bool((sizes**2 * (sizes + 500) + 3e5).sum() <= 2.003 * MOST_FOR_DENSE**3)
     if exact:
         blocks = (chain.block(members) for members in chain.members() if len(members) > 1)
         values = np.concatenate([[], *(_all_but_one(block.toarray()) for block in blocks)])

@@ -1,5 +1,6 @@
 """The matrix products behind gradients, each in its quickest form."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,6 +16,41 @@ from emulator.objectives.terms import Gradient
 _LOOPED_DIM = 160
 # Up to here a dense eigenvalue routine is quicker than Lanczos.
 _DENSE_EIGEN = 300
+_STRIP_NUMBERS = 90_000  # most of a core's own cache, which is usually 1 MB
+_LEAST_STRIP = 16  # rows; with fewer, adding up the strips outweighs the products
+
+
+def times_each(B: Matrix, X: Floats) -> Floats:
+    """Bx for each vector or matrix x in X. No result's bits depend on another x.
+
+    A large B is taken in strips that stay in the cache, which is several times as quick.
+    """
+    if sparse.issparse(B):
+        return np.array([B @ x for x in X])
+    if B.size <= _STRIP_NUMBERS:
+        return np.matvec(B, X) if X.ndim == 2 else B @ X
+    # Rows come last in memory, since sums over a few adjacent scores are slow.
+    left = np.ascontiguousarray(X.reshape(len(X), B.shape[1], -1).mT)
+    products = np.empty((*left.shape[:2], len(B)))
+    for strip in _strips(B):
+        np.matmul(left, B[strip].T, out=products[..., strip])
+    return products.mT.reshape(len(X), len(B), *X.shape[2:])
+
+
+def transposed_times_each(B: Matrix, Y: Floats) -> Floats:
+    """Bᵀy for each y in Y, flattened, and otherwise as `times_each`."""
+    if sparse.issparse(B):
+        return times_each(B.T, Y).reshape(len(Y), -1)
+    left = Y.reshape(len(Y), len(B), math.prod(Y.shape[2:])).mT
+    total = np.zeros((*left.shape[:2], B.shape[1]))
+    for strip in _strips(B):
+        total += left[..., strip] @ B[strip]
+    return total.mT.reshape(len(Y), -1)
+
+
+def _strips(B: Floats) -> list[slice]:
+    height = max(_LEAST_STRIP, _STRIP_NUMBERS // B.shape[1])
+    return [slice(first, first + height) for first in range(0, len(B), height)]
 
 
 def affine(Q: Floats, h: Floats) -> Gradient:

@@ -103,6 +103,10 @@ class Option:
     def charged(self, workload: Workload, layout: Layout) -> Workload:
         return workload
 
+    def share_of_rows(self, objectives: AgentObjectives) -> float:
+        """Of an agent's rows, those that a gradient reads."""
+        return 1.0
+
     def microseconds(self, objectives: AgentObjectives, layout: Layout) -> float:
         """Roughly what it adds to a round of the batched engine."""
         return 0.0

@@ -4,6 +4,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
+import numpy as np
+
 from emulator.algorithms import Algorithm
 from emulator.algorithms.transforms import Estimator, Transform
 from emulator.clock.workload import Workload
@@ -51,6 +53,10 @@ class Sampling(Option):
 
     def charged(self, workload: Workload, layout: Layout) -> Workload:
         return replace(workload, estimator=self.value)
+
+    def share_of_rows(self, objectives: AgentObjectives) -> float:
+        held, once = objectives.row_counts, np.ones(1, int)
+        return float(self.value.rows_used(held, once, once).sum() / max(held.sum(), 1))
 
     def microseconds(self, objectives: AgentObjectives, layout: Layout) -> float:
         return 60 + 0.005 * len(objectives) * layout.width

@@ -57,14 +57,15 @@ class _Outcome:
 class Advisor:
     """For a run of `rounds` that ended at the error `reached`, infinite if it diverged.
 
-    Remedies that need tuning are costly, and are kept for a run that diverged or had a tolerance.
+    A run that neither diverged nor had a tolerance did as it was asked, and gets only free advice.
     """
 
     def __init__(self, run: Variant, rounds: int, reached: float, had_tolerance: bool) -> None:
         self._may_tune = had_tolerance or math.isinf(reached)
         self._run, self._reached = run, reached
-        self._left = _FREE_SECONDS + _RUNS * rounds * _round_seconds(run, run.settings)
-        affordable = self._left / _REHEARSALS / _round_seconds(run, run.settings)
+        seconds = _round_seconds(run, run.settings)
+        self._left = _FREE_SECONDS + self._may_tune * _RUNS * rounds * seconds
+        affordable = self._left / _REHEARSALS / seconds
         wanted = min(max(2 * rounds, _USUAL_ROUNDS), _MOST_ROUNDS)
         self._rounds = int(max(min(wanted, affordable), _LEAST_ROUNDS))
         self._tried: list[str] = []
@@ -77,8 +78,8 @@ class Advisor:
                 return found
         except _Spent:
             if not self._tried:
-                return "Rehearsing remedies would cost more than twice the run."
-            opening = "No cause was found within twice the run's own work."
+                return "Remedies were not rehearsed, as that would outweigh the run."
+            opening = "No cause was found by the rehearsals that the run was worth."
         return (
             f"{opening} None of these did clearly better in a rehearsal of {self._rounds:,} "
             f"rounds: {'; '.join(self._tried)}."

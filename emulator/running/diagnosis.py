@@ -101,11 +101,16 @@ def _report(trace: Trace, scenario: ResolvedScenario) -> tuple[str | None, bool]
     report += "" if tolerance is None else f", against a tolerance of {tolerance:g}"
     if value <= FLOOR:
         return f"{report}. At that size round-off decides, so a larger tolerance is advised.", False
+    source = scenario.options.noise_floor
     if stalled:
-        return f"{report}, and has stopped falling.", True
+        # A thinned run with no tolerance has asked for no more than its rounds.
+        floor = f" There is a noise floor, of {source}." if source else ""
+        return f"{report}, and has stopped falling.{floor}", bool(
+            tolerance or not scenario.record_every
+        )
     if scenario.algorithm.nonsmooth == "subgradient":
         return f"{report}.", _has_trend(trace)
-    if source := scenario.options.noise_floor:
+    if source:
         return f"{report}. It is still falling, towards the noise floor of {source}.", False
     if rate < 1 and tolerance:
         more = math.log(tolerance / value) / math.log(rate)

@@ -20,6 +20,7 @@ from emulator.scenario.phases import Phase
 from emulator.scenario.resolved import ResolvedScenario
 
 PROBLEM = "problem or its data"
+OF_FAULTS = ("links", "timing", "the links' noise", "the time per row")
 LEFT_OPEN = "the algorithm's options that are left open"
 
 

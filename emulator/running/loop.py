@@ -19,7 +19,13 @@ from typing import Any
 
 from emulator.progress import Reporter
 from emulator.running import diagnosis
-from emulator.running.description import RunOptions, standing_findings, stored_settings, versions
+from emulator.running.description import (
+    RunOptions,
+    cost_of_measuring,
+    standing_findings,
+    stored_settings,
+    versions,
+)
 from emulator.running.recorder import Recorder
 from emulator.running.verdict import Stop
 from emulator.scenario.simulation import Block, Simulation
@@ -128,6 +134,7 @@ class Run:
         )
         if (goal := self.recorder.phase.goal).given_optimum is not None:
             self._findings[:0] = goal.notes_on_randomness
+        self._findings += cost_of_measuring(self.simulation, self.recorder.rounds)
         if self._findings:
             self._commit(sound=False, ended=True)
 

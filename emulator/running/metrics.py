@@ -10,15 +10,11 @@ from emulator.scenario.goal import Goal
 
 
 def at_means(
-    means: Floats, goal: Goal, least: float, functions: Mapping[str, Callable[[Floats], float]]
+    means: Floats, functions: Mapping[str, Callable[[Floats], float]]
 ) -> dict[str, Floats]:
-    """A column for each. `least` is the objective's value at the optimum."""
-    objective = goal.objectives.pooled.values(means)
-    own = {
-        name: np.array([_value(name, function, mean) for mean in means])
-        for name, function in functions.items()
-    }
-    return {"objective": objective, "gap": objective - least, **own}
+    """A column for each."""
+    rows = [[_value(*named, mean) for named in functions.items()] for mean in means]
+    return dict(zip(functions, np.array(rows).T, strict=True))
 
 
 def least_value(goal: Goal) -> float:

@@ -1,6 +1,7 @@
 """Before a run: refuse what cannot work, warn of what may not, and settle what is left open."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Awaitable, Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -19,6 +20,8 @@ from emulator.tuning.descent import ORDINARY_ROUNDS
 from emulator.tuning.tuner import Choice, choose, is_plain, is_too_large_to_rehearse
 
 _ANNOUNCED_AGENTS = 100_000
+
+Chooser = Callable[[ResolvedScenario, Sequence[Phase], Reporter], Awaitable[Choice]]
 
 
 @contextmanager
@@ -45,19 +48,18 @@ async def plan(
     scenario: ResolvedScenario,
     phases: Sequence[Phase],
     reporter: Reporter,
-    choice: Choice | None = None,
+    chooser: Chooser = choose,
 ) -> MethodSettings:
-    """`choice` spares the choosing, if it was made already for a scenario that is alike."""
     scenario = await prepared(scenario, phases, reporter)
     settings, is_rehearsed = MethodSettings.published(scenario), False
     if scenario.is_open:
-        choice = choice or await choose(scenario, phases, reporter)
+        choice = await chooser(scenario, phases, reporter)
         settings = choice.settings
         reporter.note(f"Chosen: {settings}.")
         # The radius speaks of a vanishing step. A θ that was rehearsed with its step is safe.
         is_rehearsed = _is_borne_out(scenario, phases, choice, reporter)
         is_rehearsed &= scenario.algorithm.step is None and len(phases) == 1
-        is_rehearsed &= bool(choice.trial and choice.trial.verdict == "converged")
+        is_rehearsed &= bool(choice.course and choice.course.verdict == "converged")
     warn_of_instability(settings, phases, reporter, is_rehearsed)
     # The weights behave much alike in all phases, unless the links themselves are replaced.
     for phase in {id(phase.network.arcs): phase for phase in phases[::-1]}.values():
@@ -95,7 +97,7 @@ def _is_borne_out(
     scenario: ResolvedScenario, phases: Sequence[Phase], choice: Choice, reporter: Reporter
 ) -> bool:
     """Whether its rehearsal made lasting progress. Whatever it leaves in doubt is said."""
-    trial, active, tolerance = choice.trial, phases[-1].active, scenario.tolerance
+    trial, active, tolerance = choice.course, phases[-1].active, scenario.tolerance
     # Where the method cannot converge anyway, the user has been told why, or will be.
     is_told = active.components > 1 or inexactness(scenario.algorithm, scenario.options, active)
     if trial and trial.makes_progress:
@@ -105,7 +107,7 @@ def _is_borne_out(
         if tolerance and not is_known and phases[-1].start + trial.forecast(tolerance) > limit:
             reporter.warn(
                 f"At the best settings that were found, a rehearsal reached only "
-                f"{trial.error:.1g} in {trial.rounds:,} rounds. So the run may not "
+                f"{math.exp(trial.logs[-1]):.1g} in {trial.rounds:,} rounds. So the run may not "
                 f"meet its tolerance within {limit:,}."
             )
         return True

@@ -53,7 +53,7 @@ class Recorder:
             x = np.stack([self._before, self._x[self.phase.active.ids]])
             with np.errstate(all="ignore"):
                 errors, means = self._errors(x, np.array([1]), x[0])
-                found = errors | self._at_means(means)
+                found = errors | self._at_means(means, errors)
             self._last |= {name: float(found[name][0]) for name in found if name in self._last}
             self._before = None
         return self._last
@@ -91,7 +91,7 @@ class Recorder:
             iterates, sampled = self._thinning.keeps(rounds)
             valued = np.flatnonzero(np.isin(measured, np.flatnonzero(sampled)))
             found = {name: values[valued] for name, values in errors.items()}
-            found |= self._at_means(means[valued]) if len(valued) else {}
+            found |= self._at_means(means[valued], found) if len(valued) else {}
         columns = {name: np.full(count, np.nan) for name in found}
         for name, values in found.items():
             columns[name][sampled] = values
@@ -204,11 +204,18 @@ class Recorder:
         errors = {name: getattr(distances, name) for name in _ERRORS}
         if goal.optimum is None:
             earlier = [x[row - 1] if row else before for row in rows.tolist()]
-            errors["residual"] = goal.residuals(some, earlier, distances, 0.0)
+            pooled, gradients = goal.objectives.pooled, None
+            if pooled.residuals.is_direct:
+                gradients = np.empty_like(distances.mean)
+                errors["objective"] = pooled.values(distances.mean, gradients)
+            errors["residual"] = goal.residuals(some, earlier, distances, 0.0, gradients)
         return errors, distances.mean
 
-    def _at_means(self, means: Floats) -> dict[str, Floats]:
-        return at_means(means, self.phase.goal, self._least, self._scenario.metrics)
+    def _at_means(self, means: Floats, known: dict[str, Floats]) -> dict[str, Floats]:
+        if (objective := known.get("objective")) is None:
+            objective = self.phase.goal.objectives.pooled.values(means)
+        own = at_means(means, self._scenario.metrics)
+        return {"objective": objective, "gap": objective - self._least, **own}
 
     def _for_all(self, rows: Floats) -> Floats:
         """Rows over the agents present, as rows over all that ever take part."""

@@ -149,8 +149,10 @@ def resume(
     return _wait_for(given, options, Reporter(progress), folder, stored_run)
 
 
-def run_resolved(scenario: ResolvedScenario, engine: str, reporter: Reporter, out: Any) -> Trace:
-    return _wait_for(scenario, _options(scenario, engine), reporter, out, new_run)
+def run_resolved(
+    scenario: ResolvedScenario, engine: str, reporter: Reporter, out: Any, start: Start = new_run
+) -> Trace:
+    return _wait_for(scenario, _options(scenario, engine), reporter, out, start)
 
 
 def _prepare(engine: str) -> str:

@@ -17,7 +17,7 @@ from emulator.running.description import RunOptions
 from emulator.running.fingerprint import arithmetic, fingerprints
 from emulator.running.footprint import fitting_in_memory
 from emulator.running.loop import Run
-from emulator.running.planning import plan, showing_set_up
+from emulator.running.planning import Chooser, plan, showing_set_up
 from emulator.running.recognition import check_same_scenario
 from emulator.scenario.goal import Goal
 from emulator.scenario.phases import phases_of
@@ -27,6 +27,7 @@ from emulator.scenario.simulation import Simulation
 from emulator.trace.commit import read_commit
 from emulator.trace.contents import METRICS, Head
 from emulator.trace.store import StoreWriter, check_unused, lock_folder
+from emulator.tuning.tuner import choose
 
 
 @asynccontextmanager
@@ -51,6 +52,7 @@ async def new_run(
     options: RunOptions,
     reporter: Reporter,
     out: str | PathLike[str] | None = None,
+    chooser: Chooser = choose,
 ) -> AsyncIterator[Run]:
     """A run at round 0, with its settings chosen. It holds the folder `out` for the block."""
     scenario, store, recipe = simulation.scenario, None, None
@@ -59,7 +61,7 @@ async def new_run(
         stack.enter_context(fitting_in_memory(scenario, options, is_stored=folder is not None))
         set_up = stack.enter_context(ExitStack())
         set_up.enter_context(showing_set_up(simulation.phases, reporter))
-        simulation.settings = await plan(scenario, simulation.phases, reporter)
+        simulation.settings = await plan(scenario, simulation.phases, reporter, chooser)
         if folder is not None:
             recipe, labels = _recipe(simulation), list(simulation.phases[-1].network.roster)
             designed, metrics = _designed_weights(simulation), [*METRICS, *scenario.metrics]

@@ -178,13 +178,19 @@ class Goal:
         return (slope if has_slope else 1) / distance
 
     def residuals(
-        self, x: Floats, before: Sequence[Floats], distances: Distances, small: float
+        self,
+        x: Floats,
+        before: Sequence[Floats],
+        distances: Distances,
+        small: float,
+        gradients: Floats | None = None,
     ) -> Floats:
         """For each round, with the iterates `before` it, a cheap lower bound on `full_residual`.
 
         It is the largest of the agents' disagreement, their movement and a centralized step from
         their mean. Movement matters for ℓq, where zero is stationary and yet the agents may leave
         it. Where no formula gives the step, it waits until the other two are at most `small`.
+        The `gradients` at the means may be known.
         """
         residual = self.objectives.pooled.residuals
         moves = x - np.reshape(before, x.shape)
@@ -192,7 +198,8 @@ class Goal:
         sizes = np.maximum(self.lengths(x), residual.least_size)
         costly = relative(lengths, sizes) <= small
         for row in range(len(x)) if residual.is_direct else np.flatnonzero(costly).tolist():
-            step, size = residual.step_and_size(distances.mean[row])
+            known = None if gradients is None else gradients[row]
+            step, size = residual.step_and_size(distances.mean[row], known)
             lengths[row], sizes[row] = np.maximum(lengths[row], step), size
         return np.asarray(relative(lengths, sizes))
 

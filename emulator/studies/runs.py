@@ -5,16 +5,20 @@ from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
+from uuid import uuid4
 
 from emulator.algorithms import PGExtraPush
 from emulator.config.document import Document
 from emulator.errors import InputError, check_choice, check_integer
 from emulator.progress import Reporter
 from emulator.running.runner import run_resolved
+from emulator.running.starting import new_run
 from emulator.scenario.scenario import resolved
 from emulator.studies.pool import call_each
+from emulator.studies.shared_settings import choose_once
 from emulator.trace.reading import open_trace
 from emulator.trace.trace import Trace, contents_of
 
@@ -66,7 +70,7 @@ def run_each(
     runs: Sequence[PlannedRun], executor: Executor | None, workers: int | None, reporter: Reporter
 ) -> Iterator[tuple[int, Row]]:
     """Each run's position and row, as they end. Closing the iterator cancels the rest."""
-    outcomes: Any = call_each(_run, runs, executor, workers)
+    outcomes: Any = call_each(partial(_run, uuid4().hex), runs, executor, workers)
     with closing(reporter), closing(outcomes):
         reporter.show("run", 0, len(runs))
         for done, (at, outcome) in enumerate(outcomes, 1):
@@ -94,7 +98,7 @@ def table_of(
     return pd.DataFrame(columns)
 
 
-def _run(run: PlannedRun) -> Row:
+def _run(study: str, run: PlannedRun) -> Row:
     """All that a worker does."""
     reporter = Reporter(progress=False, warns=False)  # a worker has nobody to warn
     try:
@@ -102,7 +106,8 @@ def _run(run: PlannedRun) -> Row:
         if run.keep == "nothing" and scenario.record_every is None:
             every = math.ceil(8 * scenario.start.size * scenario.rounds / _RECORD_BYTES)
             scenario = replace(scenario, record_every=max(1, min(every, scenario.rounds)))
-        trace = run_resolved(scenario, run.engine, reporter, run.out)
+        start = partial(new_run, chooser=partial(choose_once, study))
+        trace = run_resolved(scenario, run.engine, reporter, run.out, start)
     except Exception as error:
         return _failure(error)
     findings = " ".join(contents_of(trace).head.findings)

@@ -1,5 +1,7 @@
 """What a round costs, by a model and never by the clock, so that no machine changes a choice."""
 
+import math
+
 from emulator.options import Options
 from emulator.scenario.phases import Phase
 from emulator.scenario.resolved import ResolvedScenario
@@ -7,13 +9,15 @@ from emulator.scenario.resolved import ResolvedScenario
 # A user's term may take a microsecond or many milliseconds, and only its calls can be counted.
 # At this price, no fixed allowance pays for many more of them than a short run makes.
 _CALL = 100e-6
+_PRODUCT = 0.0002  # µs to multiply and add two numbers of a matrix
 
 
 def round_seconds(scenario: ResolvedScenario, phase: Phase, options: Options) -> float:
     """On the batched engine. The factors were fitted to profiles on an ordinary core."""
     active, objectives, layout = phase.active, phase.goal.objectives, scenario.layout
     agents, arcs, local = len(active.ids), len(active.arcs.keys), objectives.stacked
-    micro = 30 + 0.0002 * local.work + (0.012 * agents + 0.001 * arcs) * layout.width
+    work = local.work * math.prod(option.share_of_rows(objectives) for option in options)
+    micro = 30 + _PRODUCT * work + (0.012 * agents + 0.001 * arcs) * layout.width
     micro += sum(option.microseconds(objectives, layout) for option in options)
     if active.hazards:  # each arc then has a message of its own
         micro += 20 + 0.006 * arcs * layout.width
@@ -21,3 +25,9 @@ def round_seconds(scenario: ResolvedScenario, phase: Phase, options: Options) ->
     if active.timing.asynchronous:  # agents step in turn, and the quickest most often
         ticks, micro = 2 * active.compute.max() / active.compute.min(), micro + 100
     return float(ticks * (1e-6 * micro + _CALL * local.looped))
+
+
+def measuring_seconds(phase: Phase) -> float:
+    """Of one round: the objective's value, and with no optimum its gradient too."""
+    local, passes = phase.goal.objectives.stacked, 1 + (phase.goal.optimum is None)
+    return passes * (1e-6 * _PRODUCT * local.work / 2 + _CALL * local.looped)

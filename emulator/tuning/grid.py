@@ -66,12 +66,8 @@ class Grid:
         # no event and measures the true error can vouch for one above 1.
         is_constant = not any(option.draws or option.last_step != 1 for option in options)
         is_known = len(phases) == 1 and not main.start and main.goal.optimum is not None
-        self._may_exceed_radius = bool(
-            self._theta_name
-            and is_constant
-            and is_known
-            and self._slack(self.first) < _NARROW_SLACK
-        )
+        is_narrow = bool(self._theta_name) and self._slack(self.first) < _NARROW_SLACK
+        self._may_exceed_radius = is_constant and is_known and is_narrow
 
     def has(self, place: Place) -> bool:
         is_stable = self._may_exceed_radius or not self.exceeds_radius(place)
@@ -83,9 +79,8 @@ class Grid:
             return replace(self._settings, options=options)
         if self._theta_name:
             own[self._theta_name] = self._theta(place)
-        rule = (
-            f"lazy:{2 ** (place[LAZINESS] / 2):.0f}" if place[LAZINESS] else self._settings.weights
-        )
+        laziness = round(2 ** (place[LAZINESS] / 2))
+        rule = f"lazy:{laziness}" if laziness > 1 else self._settings.weights
         return MethodSettings(
             replace(self._algorithm, step=self._step(place), **own), rule, options
         )
@@ -93,7 +88,7 @@ class Grid:
     def moves(self, are_long: bool) -> Iterator[Move]:
         """Those that gain most often come first. Long ones serve a run that does not arrive."""
         if self._may_exceed_radius:  # the good settings then lie far off, and have a larger step
-            yield from ({STEP: 2, SLACK: by} for by in (8, 4))
+            yield from ({STEP: 2, SLACK: by} for by in (8.0, 4.0))
         for by in (2, 4, 8) if are_long else (1, 0.5):
             if self._is_open:
                 yield from ({STEP: by}, {STEP: -by})

@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
-from typing import Literal
 
 import numpy as np
 
@@ -15,27 +14,21 @@ from emulator.scenario.phases import Phase
 from emulator.scenario.resolved import ResolvedScenario
 from emulator.scenario.settings import MethodSettings
 from emulator.scenario.simulation import Simulation
-
-GOAL = 1e-8  # an error that is smaller than most users ask for, and still far above round-off
+from emulator.tuning.course import GOAL, Course, Verdict
 
 _LEAST_BLOCK = 16  # rounds; a block's own cost is that of about four small ones
 _BLOCK_SHARE = 8  # so the rounds played past the goal are at most an eighth of those before
 _BLOCK_BYTES = 4 * 2**20
-_REBOUND = math.log(5)  # a stable error swings by less, once it is averaged over a quarter
 _TRANSIENT = 24  # rounds after an event in which even a stable method's moves may grow
 
-Verdict = Literal["converged", "diverged", "undecided"]
 
-
-class Trial:
+class Trial(Course):
     """A run through `phases` from `start`, which can be paused. Its rounds count from the last.
 
     With no optimum it goes by the cheap residual, which `solver_work` may raise to the full one.
 
     Attributes:
-        logs: The logarithm of the error, by round.
         moves: How far the iterates moved in each round.
-        is_calm: Whether the moves did not grow in any earlier phase.
         played: All its rounds, with those of the earlier phases.
     """
 
@@ -54,19 +47,12 @@ class Trial:
         self._simulation.begin(start)
         self._phases, self._start, self._goal = phases, start, goal
         self.settings, self.x, self._solver_work = settings, start, solver_work
-        self.verdict: Verdict = "undecided"
-        self.logs, self.moves = np.zeros(1), np.zeros(0)
-        self.is_calm, self.played = True, 0
+        self.moves, self.played, first_log = np.zeros(0), 0, 0.0
         # A start that is far from the optimum is no rise of the error.
-        self.first_log = 0.0
         if (optimum := phases[-1].goal.optimum) is not None:
             away = np.linalg.norm(start - optimum) / math.sqrt(len(start))
-            self.first_log = math.log(max(1.0, away / (np.linalg.norm(optimum) or 1)))
-        self.logs += self.first_log
-
-    @property
-    def rounds(self) -> int:
-        return len(self.logs) - 1
+            first_log = math.log(max(1.0, away / (np.linalg.norm(optimum) or 1)))
+        super().__init__(np.array([first_log]))
 
     @property
     def error(self) -> float:
@@ -96,6 +82,10 @@ class Trial:
         """All that the agents hold, once it has passed the audit."""
         assert self._simulation is not None
         return self._simulation.snapshot().state
+
+    def course(self) -> Course:
+        """Without the agents' states and data."""
+        return Course(self.logs, self.verdict, self.is_calm)
 
     def end(self) -> None:
         """Free the agents' states."""
@@ -136,46 +126,6 @@ class Trial:
         earlier, later = np.array_split(self.moves, 2)
         round_off = 1e-10 * np.linalg.norm(self.x)
         return not np.median(later[len(later) // 2 :]) <= 2 * earlier.max() + round_off
-
-    @property
-    def has_failed(self) -> bool:
-        """Whether it blew up, lost its calm, or has an error that rose again or above its start."""
-        if self.verdict != "undecided" or not self.is_calm:
-            return self.verdict == "diverged" or not self.is_calm
-        *earlier, last = self._quarters(self.rounds)
-        return not last <= min(earlier) + _REBOUND or last > max(earlier[-1], self.first_log)
-
-    @property
-    def makes_progress(self) -> bool:
-        """Whether it has not failed, and has halved its error or is on its way to."""
-        is_moving = self._quarters(self.rounds)[-1] < self.first_log + math.log(0.5)
-        return not self.has_failed and (is_moving or math.isfinite(self.forecast(GOAL)))
-
-    def level(self, seen: int) -> float:
-        """The mean log error in the last quarter of its first `seen` rounds."""
-        return self._quarters(seen)[-1]
-
-    def outlook(self, seen: int, at: float) -> float:
-        """The log error in round `at`, if the rate shown by the first `seen` rounds holds.
-
-        It goes by the means of their last two quarters, as the error may swing or be noisy.
-        """
-        *_, earlier, last = self._quarters(seen)
-        return last + (last - earlier) * (4 * at / max(seen, 1) - 3.5)
-
-    def forecast(self, error: float) -> float:
-        """The round in which it reaches `error`, or would if its last rate held."""
-        if (reached := self.logs <= math.log(error)).any():
-            return float(reached.argmax())
-        *_, earlier, last = self._quarters(self.rounds)
-        if self.has_failed or not last < earlier:
-            return self.rounds if self.verdict == "converged" else math.inf
-        return self.rounds * max(1, (3.5 + (last - math.log(error)) / (earlier - last)) / 4)
-
-    def _quarters(self, rounds: int) -> list[float]:
-        logs = self.logs[: rounds + 1]
-        count = len(logs)
-        return [float(logs[k * count // 4 : -(-(k + 1) * count // 4)].mean()) for k in range(4)]
 
 
 def shortened(phases: Sequence[Phase], longest: int) -> list[Phase]:

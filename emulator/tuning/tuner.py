@@ -9,12 +9,12 @@ does so in the last phase that can converge, since the tolerance applies there. 
 winner is then played through all phases, and the descent goes on if they upset it.
 
 Faults that the method cannot overcome are left out of rehearsals, so that they show in the run by
-their own effect. The choice does not depend on the engine, the clock, `rounds` or `tolerance`.
-`influences` has the rest.
+their own effect. The choice does not depend on the engine or the clock, and on `rounds` and
+`tolerance` only where they decide whether there is a reference optimum.
 """
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -29,9 +29,10 @@ from emulator.scenario.phases import Phase
 from emulator.scenario.resolved import ResolvedScenario
 from emulator.scenario.settings import MethodSettings
 from emulator.tuning.cost import round_seconds
+from emulator.tuning.course import GOAL, Course
 from emulator.tuning.descent import FIRST_HORIZON, MOST_SECONDS, ORDINARY_ROUNDS, Descent
 from emulator.tuning.grid import STEP, Grid, Place, has_open_weights, moved
-from emulator.tuning.trial import GOAL, Trial, shortened
+from emulator.tuning.trial import Trial, shortened
 from emulator.tuning.weights import best_rule, network_rounds
 
 # From here on, the allowance pays for too few rounds to tell settings apart, and a rehearsal would
@@ -45,7 +46,7 @@ _SCATTER = 1e-3  # of the way to the optimum: too little to change the rounds
 @dataclass(frozen=True)
 class Choice:
     settings: MethodSettings
-    trial: Trial | None = None  # its rehearsal, unless none could converge or was affordable
+    course: Course | None = None  # of its rehearsal, unless none could converge or was affordable
     seconds: float = 0.0  # what the rehearsals cost, by the model
 
 
@@ -59,15 +60,15 @@ def is_plain(scenario: ResolvedScenario, phases: Sequence[Phase]) -> bool:
     return not is_noisy and len(phases) == 1 and not phases[0].active.hazards
 
 
-def influences(scenario: ResolvedScenario, phases: Sequence[Phase]) -> Hashable:
-    """What of the seed, the links and the timing can change the choice."""
-    hazards = {
-        hazard for one in phases for hazard in _within_guarantees(scenario, one).active.hazards
-    }
-    if hazards - {"sequence"}:
-        return scenario.seed, scenario.network.links, scenario.network.timing
+def meets_faults(scenario: ResolvedScenario, phases: Sequence[Phase]) -> bool:
+    """Whether the links and the timing can change the choice."""
+    rehearsed = (_within_guarantees(scenario, phase).active for phase in phases)
+    return any(set(active.hazards) - {"sequence"} for active in rehearsed)
+
+
+def uses_the_seed(scenario: ResolvedScenario, phases: Sequence[Phase]) -> bool:
     draws = scenario.layout.draws or any(option.draws for option in scenario.options)
-    return scenario.seed if draws else None
+    return draws or meets_faults(scenario, phases)
 
 
 async def choose(
@@ -97,7 +98,7 @@ async def choose(
         elif not _broken(scenario, phases[0]):
             place = await _calm_place(scenario, phases, grid, place)
     reporter.close()
-    return Choice(grid.at(place), trial, descent.spent)
+    return Choice(grid.at(place), trial and trial.course(), descent.spent)
 
 
 async def holds(

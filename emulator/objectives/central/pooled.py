@@ -81,25 +81,30 @@ class Pooled:
         """The problem without its ℓq terms, scaled for the solver."""
         return model_of(self.smooth, self.blocks)
 
-    def values(self, points: Floats) -> Floats:
-        """The objective at each row, less its indicators. A row's bits depend on no other row."""
+    def values(self, points: Floats, gradients: Floats | None = None) -> Floats:
+        """The objective at each row, less its indicators. A row's bits depend on no other row.
+
+        Any `gradients` are filled with those of its smooth part.
+        """
         points, total = np.ascontiguousarray(points, dtype=float), np.empty(len(points))
         with np.errstate(all="ignore"):
             for first in range(0, len(points), self._batch):
-                some = points[first : first + self._batch]
-                value = self.smooth.values(some)
+                some = points[rows := slice(first, first + self._batch)]
+                value = self.smooth.values(some, None if gradients is None else gradients[rows])
                 for block in self.blocks:
                     value += block.values(some)
                 for q, weight in self.lq.items():
                     value += np.vecdot(powers(some, q), weight)
-                total[first : first + self._batch] = value
+                total[rows] = value
         return total
 
     @cached_property
     def _batch(self) -> int:
         sizes = [self.dim, *(len(rows.b) * rows.scores for rows in self.smooth.rows.values())]
         sizes += [int(np.prod(block.shape)) for block in self.blocks]
-        return max(1, _BATCH_NUMBERS // max(sizes))
+        # Points share the reading of wide rows, and their fits then take less room than the rows.
+        shared = max((rows.B.size // 4 for rows in self.smooth.rows.values()), default=0)
+        return max(1, max(_BATCH_NUMBERS, shared) // max(sizes))
 
     def holds(self, x: Floats) -> Mask:
         """The coordinates of x that rest at the kink of an ℓ1 term, or at a bound."""

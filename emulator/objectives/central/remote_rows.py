@@ -74,7 +74,9 @@ class SpreadRows(Rows):
     def gradient(self, x: Floats) -> Floats:
         return np.sum(self._of_each(Rows.gradient, x), axis=0)
 
-    def values(self, points: Floats) -> Floats:
+    def values(self, points: Floats, gradients: Floats | None = None) -> Floats:
+        if gradients is not None:
+            gradients += [self.gradient(x) for x in points]
         return np.sum(self._of_each(Rows.values, points), axis=0)
 
     def bend(self, to: HessianSum, x: Floats) -> None:

@@ -82,11 +82,11 @@ class Residual:
         """The size by which a solution of zero is told from a small one."""
         return 1e-3 * self._force
 
-    def step_and_size(self, x: Floats) -> tuple[float, float]:
+    def step_and_size(self, x: Floats, gradient: Floats | None = None) -> tuple[float, float]:
         """The length of the step from x, and the size to which lengths there are relative."""
         if not np.isfinite(x).all():
             return np.inf, 1.0
-        move, size = self._move(x), max(float(norm(self.root * x)), self.least_size)
+        move, size = self._move(x, gradient), max(float(norm(self.root * x)), self.least_size)
         if size > _SLACK * self.natural_size and (self.natural_size or not self._convex):
             # Stretching x changes the step by nothing along a direction that is flat.
             felt = norm(self.root * (self._move((1 + _STRETCH) * x) - move)) / _STRETCH
@@ -136,9 +136,10 @@ class Residual:
         lower, upper = (np.where(held, 0, end) for end in (self._box.lower, self._box.upper))
         return [*self._others, replace(self._box, lower=lower, upper=upper)]
 
-    def _move(self, x: Floats) -> Floats:
-        """x less the point after a step of 1/D."""
-        metric, gradient = self._model.metric, self._model.smooth.gradient(x)
+    def _move(self, x: Floats, known: Floats | None = None) -> Floats:
+        """x less the point after a step of 1/D. The smooth terms' gradient may be `known`."""
+        metric = self._model.metric
+        gradient = self._model.smooth.gradient(x) if known is None else known.copy()
         if self._lq:
             gradient += self._lq_slope(x)
         if self._others:

@@ -14,7 +14,12 @@ from emulator.arrays import Floats
 from emulator.objectives.central.hessian_sum import CALL_WORK, DENSE_DIM, Differences, HessianSum
 from emulator.objectives.central.user_terms import UserTerm, admit
 from emulator.objectives.checks import Matrix
-from emulator.objectives.linear import weighted_gram, weighted_squares
+from emulator.objectives.linear import (
+    times_each,
+    transposed_times_each,
+    weighted_gram,
+    weighted_squares,
+)
 from emulator.objectives.losses import Huber, LeastSquares, RowLoss
 from emulator.objectives.probing import Probe
 from emulator.objectives.quadratics import Quadratic, Ridge
@@ -109,11 +114,10 @@ class Rows:
     def gradient(self, x: Floats) -> Floats:
         return (self.transposed @ self.slopes(x)).ravel()
 
-    def values(self, points: Floats) -> Floats:
-        if sparse.issparse(self.B) or self.scores > 1:
-            fits = np.array([self.fits(x) for x in points])
-        else:
-            fits = np.matvec(self.B, points)
+    def values(self, points: Floats, gradients: Floats | None = None) -> Floats:
+        fits = times_each(self.B, points.reshape(len(points), -1, *self.loss._fit_shape))
+        if gradients is not None:
+            gradients += transposed_times_each(self.B, self.loss._slopes(fits, self.b))
         if isinstance(self.loss, LeastSquares):
             fits -= self.b
             return np.vecdot(fits, fits) / 2
@@ -172,24 +176,31 @@ class SmoothSum:
         square = 0 if self.Q is None else self.Q.size // 2
         return rows + square + 5 * self.dim + CALL_WORK * len(self.user_terms)
 
-    def values(self, points: Floats) -> Floats:
+    def values(self, points: Floats, gradients: Floats | None = None) -> Floats:
+        """At each row. Any `gradients` are filled in too, as they share the costly products."""
         total = np.zeros(len(points))
+        if gradients is not None:
+            gradients[:] = [self._gradient_without_rows(x) for x in points]
         if self.Q is not None:
             total += np.vecdot(points, np.matvec(self.Q, points) / 2 + self.h)
         if self.ridge.any():
             total += np.vecdot(points, self.ridge * points) / 2
         for rows in self.rows.values():
-            total += rows.values(points)
+            total += rows.values(points, gradients)
         for user_term in self.user_terms.values():
             total += user_term.values(points)
         return total
 
     def gradient(self, x: Floats) -> Floats:
+        total = self._gradient_without_rows(x)
+        for rows in self.rows.values():
+            total += rows.gradient(x)
+        return total
+
+    def _gradient_without_rows(self, x: Floats) -> Floats:
         total = self.ridge * x + self.h
         if self.Q is not None:
             total += self.Q @ x
-        for rows in self.rows.values():
-            total += rows.gradient(x)
         return total + self._user_gradient(x) if self.user_terms else total
 
     def _user_gradient(self, x: Floats) -> Any:
