@@ -15,6 +15,7 @@ from emulator.preconditioning import Controller, condition_numbers, lipschitz, o
 _LEAST_GAIN = 2
 # A metric also skews the angles between constraints, which has cost up to 3.6 times the rounds.
 _CONSTRAINED_GAIN = 4
+_PROX_CALLS = 10  # at least, that a round in a metric makes of a user's prox in place of one
 
 
 class Preconditioning(Option):
@@ -42,7 +43,9 @@ class Preconditioning(Option):
         if obstacle(objectives, start) or any(map(obstacle, others)):
             return type(self)(False)
         without, with_it = map(rounds, condition_numbers(objectives, start, optimum, constants))
-        gain = _CONSTRAINED_GAIN if objectives.pooled.has_constraint else _LEAST_GAIN
+        pooled = objectives.pooled
+        gain = _CONSTRAINED_GAIN if pooled.has_constraint else _LEAST_GAIN
+        gain = _PROX_CALLS if pooled.has_user_prox else gain
         return type(self)(without >= gain * with_it)
 
     def lipschitz(self, objectives: AgentObjectives, start: Floats) -> Floats | None:

@@ -146,7 +146,7 @@ def _unsuited(objectives: AgentObjectives, start: Floats) -> str | None:
             f"a term of your own would need {dim:,} × {dim:,} numbers per agent to be measured. "
             "Built-in terms have no such limit"
         )
-    if pooled.has_rough_prox:
+    if pooled.has_rough_prox or pooled.inexact_term:
         return "a PyProximal operator finds its prox too roughly for an inner iteration"
     for objective, label, x in zip(objectives, objectives.labels, start, strict=True):
         for term in () if objective._smooth is None else objective._smooth._parts:

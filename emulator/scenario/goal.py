@@ -215,7 +215,8 @@ class Goal:
         with np.errstate(all="ignore"):
             step, size = pooled.residuals.step_and_size(mean)
             length = max(step, self.lengths((x - mean)[None])[0])
-            if length <= min(enough, 1) * size and bound < 1 and not pooled.random_term:
+            is_exact = not (pooled.random_term or pooled.inexact_term)
+            if length <= min(enough, 1) * size and bound < 1 and is_exact:
                 length = max(length, pooled.residuals.distance(mean, enough * size, work))
             return float(np.maximum(bound, relative(length, size)))
 

@@ -24,7 +24,9 @@ def round_seconds(scenario: ResolvedScenario, phase: Phase, options: Options) ->
     ticks = 1.0
     if active.timing.asynchronous:  # agents step in turn, and the quickest most often
         ticks, micro = 2 * active.compute.max() / active.compute.min(), micro + 100
-    return float(ticks * (1e-6 * micro + _CALL * local.looped))
+    inexact = objectives.pooled.inexact_term
+    calls = local.looped * (inexact.stops_after if inexact else 1)
+    return float(ticks * (1e-6 * micro + _CALL * calls))
 
 
 def measuring_seconds(phase: Phase) -> float:

@@ -16,7 +16,7 @@ Verdict = Literal["converged", "diverged", "undecided"]
 class Course:
     logs: Floats  # of the error, by round
     verdict: Verdict = "undecided"
-    is_calm: bool = True  # whether the iterates' moves did not grow in any earlier phase
+    is_calm: bool = True  # whether the iterates' moves did not grow in a phase that was cut short
 
     @property
     def rounds(self) -> int:
@@ -54,11 +54,11 @@ class Course:
 
     def forecast(self, error: float) -> float:
         """The round in which it reaches `error`, or would if its last rate held."""
-        if (reached := self.logs <= math.log(error)).any():
+        if self.is_calm and (reached := self.logs <= math.log(error)).any():
             return float(reached.argmax())
         *_, earlier, last = self._quarters(self.rounds)
         if self.has_failed or not last < earlier:
-            return self.rounds if self.verdict == "converged" else math.inf
+            return math.inf if self.has_failed or self.verdict == "undecided" else self.rounds
         return self.rounds * max(1, (3.5 + (last - math.log(error)) / (earlier - last)) / 4)
 
     def _quarters(self, rounds: int) -> list[float]:

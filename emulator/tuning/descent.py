@@ -10,13 +10,14 @@ import math
 from collections.abc import Callable
 
 from emulator.progress import Reporter
+from emulator.tuning.course import GOAL
 from emulator.tuning.grid import STEP, Grid, Move, Place, moved
 from emulator.tuning.trial import Trial
 
 ORDINARY_ROUNDS = 10_000  # a scenario's default
 # Most runs are over by this round, and comparing slow ones here costs a sixth as much.
 FIRST_HORIZON = 1_500
-MOST_SECONDS = 15.0  # for all rivals together, and as much again for playing the winner on
+MOST_SECONDS = 8.0  # for all rivals together, and as much again for playing the winner on
 
 _QUICK_ROUNDS = ORDINARY_ROUNDS / 4  # such a run ends in time, even at a tolerance of 1e-12
 _FREE_SECONDS = 0.3  # for the rivals of a quick leader, which gain a third at best
@@ -54,8 +55,9 @@ class Descent:
     async def _descend(self, horizon: int, enough: float) -> None:
         tried, moves, began = [self._leader.settings], self._moves(), self.spent
         while moves and self.spent < self._limit:
-            rounds = self._leader.rounds if _has_arrived(self._leader) else math.inf
-            if rounds <= enough or (rounds <= _QUICK_ROUNDS and self.spent > began + _FREE_SECONDS):
+            rounds = self._leader.forecast(GOAL)
+            is_enough = rounds <= enough and _has_arrived(self._leader)
+            if is_enough or (rounds <= _QUICK_ROUNDS and self.spent > began + _FREE_SECONDS):
                 return
             place = moved(self._place, move := moves.pop(0))
             if not self._grid.has(place) or (settings := self._grid.at(place)) in tried:
@@ -68,7 +70,8 @@ class Descent:
                 moves.insert(0, again)
 
     def _moves(self) -> list[Move]:
-        return list(self._grid.moves(are_long=not _has_arrived(self._leader)))
+        is_near = _has_arrived(self._leader) or self._leader.forecast(GOAL) <= _QUICK_ROUNDS
+        return list(self._grid.moves(are_long=not is_near))
 
     async def _beats_leader(self, rival: Trial, horizon: int) -> bool:
         leader = self._leader

@@ -16,6 +16,7 @@ from emulator.scenario.settings import MethodSettings
 from emulator.scenario.simulation import Simulation
 from emulator.tuning.course import GOAL, Course, Verdict
 
+LONGEST_PHASE = 400  # as it is rehearsed; an instability shows by then
 _LEAST_BLOCK = 16  # rounds; a block's own cost is that of about four small ones
 _BLOCK_SHARE = 8  # so the rounds played past the goal are at most an eighth of those before
 _BLOCK_BYTES = 4 * 2**20
@@ -74,7 +75,7 @@ class Trial(Course):
             with np.errstate(all="ignore"):
                 self._judge(block.phase, block.x)
             if any(after.start == simulation.round for after in self._phases[1:]):
-                self.is_calm &= not self.moves_grow
+                self.is_calm &= len(self.moves) < LONGEST_PHASE or not self.moves_grow
                 self.moves = np.zeros(0)
         return self.verdict
 
@@ -128,8 +129,8 @@ class Trial(Course):
         return not np.median(later[len(later) // 2 :]) <= 2 * earlier.max() + round_off
 
 
-def shortened(phases: Sequence[Phase], longest: int) -> list[Phase]:
-    """Beginning at round 0, and with at most so many rounds in each but the last."""
-    spans = [min(after.start - one.start, longest) for one, after in pairwise(phases)]
+def shortened(phases: Sequence[Phase]) -> list[Phase]:
+    """Beginning at round 0, and with at most `LONGEST_PHASE` rounds in each but the last."""
+    spans = [min(after.start - one.start, LONGEST_PHASE) for one, after in pairwise(phases)]
     starts = np.cumsum([0, *spans]).tolist()
     return [replace(phase, start=at) for phase, at in zip(phases, starts, strict=True)]

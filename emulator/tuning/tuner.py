@@ -32,13 +32,12 @@ from emulator.tuning.cost import round_seconds
 from emulator.tuning.course import GOAL, Course
 from emulator.tuning.descent import FIRST_HORIZON, MOST_SECONDS, ORDINARY_ROUNDS, Descent
 from emulator.tuning.grid import STEP, Grid, Place, has_open_weights, moved
-from emulator.tuning.trial import Trial, shortened
+from emulator.tuning.trial import LONGEST_PHASE, Trial, shortened
 from emulator.tuning.weights import best_rule, network_rounds
 
 # From here on, the allowance pays for too few rounds to tell settings apart, and a rehearsal would
 # double the memory.
 _UNREHEARSED_AGENTS = 50_000
-_LONGEST_PHASE = 400  # as it is rehearsed; an instability shows by then
 _MOST_HALVINGS = 20  # a step a million times too long is no fault of the first guess
 _SCATTER = 1e-3  # of the way to the optimum: too little to change the rounds
 
@@ -118,7 +117,7 @@ async def holds(
     if not _can_converge(scenario, phases[-1]):
         return True
     trial = _trial(scenario, phases[-1:], settings)
-    await trial.play(_LONGEST_PHASE)
+    await trial.play(LONGEST_PHASE)
     return trial.forecast(GOAL) <= ORDINARY_ROUNDS
 
 
@@ -178,7 +177,7 @@ async def _stays_calm(
     scenario: ResolvedScenario, phases: Sequence[Phase], settings: MethodSettings
 ) -> bool:
     trial = _trial(scenario, phases, settings)
-    verdict = await trial.play(_LONGEST_PHASE)
+    verdict = await trial.play(LONGEST_PHASE)
     return verdict != "diverged" and trial.is_calm and not trial.moves_grow
 
 
@@ -193,7 +192,7 @@ def _trial(
     if is_scattered and optimum is not None:
         size = _SCATTER * abs(start - optimum).mean()
         start = start + size * np.random.default_rng(0).standard_normal(start.shape)
-    return Trial(scenario, shortened(phases, _LONGEST_PHASE), settings, start)
+    return Trial(scenario, shortened(phases), settings, start)
 
 
 def _broken(scenario: ResolvedScenario, phase: Phase) -> list[str]:

@@ -74,7 +74,8 @@ class Pooled:
         user_terms = [*self.smooth.user_terms.values(), *self._user_terms]
         if self.lq or any(user_term.says_nonconvex for user_term in user_terms):
             return False
-        return not any(term.shows_nonconvexity() and not term.is_random() for term in self._probed)
+        exact = (term for term in self._probed if not term.stops_after)
+        return not any(term.shows_nonconvexity() and not term.is_random() for term in exact)
 
     @cached_property
     def model(self) -> Model:
@@ -124,6 +125,15 @@ class Pooled:
     def random_term(self) -> UserTerm | None:
         """A term of the user's that does not answer alike twice."""
         return next((user_term for user_term in self._probed if user_term.is_random()), None)
+
+    @cached_property
+    def inexact_term(self) -> UserTerm | None:
+        """One whose prox is an iteration that stops early."""
+        return next((user_term for user_term in self._probed if user_term.stops_after), None)
+
+    @property
+    def has_user_prox(self) -> bool:
+        return bool(self._user_terms)
 
     @cached_property
     def _probed(self) -> list[UserTerm]:

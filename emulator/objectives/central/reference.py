@@ -90,6 +90,12 @@ def _minimizer(pooled: Pooled, work: float) -> Floats | str:
         return _RANDOM
     if not pooled.convex:
         return _NONCONVEX + ("" if pooled.lq else _NONCONVEX_TERM)
+    if inexact := pooled.inexact_term:
+        return (
+            f"the prox of {inexact.term!r} is inexact, as it stops within {inexact.stops_after} "
+            "iterations. The agents will settle near the optimum, but not on it. Raise its niter, "
+            "and lower any rtol."
+        )
     if not work:
         return _COSTLY
     model = pooled.model

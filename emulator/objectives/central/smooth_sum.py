@@ -49,13 +49,15 @@ class Rows:
     def gather(self) -> None:
         terms, self._waiting, self._waiting_rows = self._waiting, [], 0
         blocks = [self.B, *(term.B for term in terms)]
-        if sparse.issparse(self.loss.B):
-            self.B = sparse.vstack([sparse.csr_array(self.B), *blocks[1:]], format="csr")
+        if any(map(sparse.issparse, blocks)):
+            self.B = sparse.vstack([*map(sparse.csr_array, blocks)], format="csr")
         else:
             self.B = np.concatenate(blocks)
         self.b = np.concatenate([self.b, *(term.b for term in terms)])
         if self.compresses and len(self.b) > self.B.shape[1] + 1:
             self._compress()
+        elif not self.compresses and _is_mostly_zero(self.B):
+            self.B = sparse.csr_array(self.B)
 
     @property
     def compresses(self) -> bool:
@@ -122,6 +124,11 @@ class Rows:
             fits -= self.b
             return np.vecdot(fits, fits) / 2
         return self.loss._losses(fits, self.b).sum(axis=-1)
+
+
+def _is_mostly_zero(B: Matrix) -> bool:
+    """And too large for the cache. A sparse product costs about five times as much per entry."""
+    return isinstance(B, np.ndarray) and B.size > 2**18 and 10 * np.count_nonzero(B) < B.size
 
 
 class SmoothSum:

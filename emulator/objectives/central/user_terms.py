@@ -22,6 +22,7 @@ from emulator.objectives.smooth import ForeignSmooth
 PROBED_OF_A_KIND = 16
 _REPEATS = 4
 _FINEST_XTOL = 1e-17
+_EXACT = 1e-9  # a prox with a larger error cannot give a reference optimum's ten digits
 
 
 @dataclass(eq=False)
@@ -38,14 +39,29 @@ class UserTerm:
         if not self.is_rough:
             return self.term._bound()
         exact = copy.deepcopy(self.term.term)
-        for part in _bisecting(exact):
+        for part in _parts_with("xtol", exact):
             part.xtol, part.maxiter = _FINEST_XTOL, 200
         return type(self.term)(exact, self.term._method)._bound()
 
     @property
     def is_rough(self) -> bool:
         """Whether it stops a bisection early. The centralized problem lets that run to the end."""
-        return any(part.xtol > 1e-12 for part in _bisecting(self.term.term))
+        return any(part.xtol > 1e-12 for part in _parts_with("xtol", self.term.term))
+
+    @cached_property
+    def stops_after(self) -> int:
+        """The iterations after which its prox stops short of the answer; 0 if it does not."""
+        longer: Any = copy.deepcopy(self.term.term) if is_pyproximal(self.term.term) else None
+        parts = [part for part in _parts_with("niter", longer) if isinstance(part.niter, int)]
+        if not parts or self.is_smooth:
+            return 0
+        most, x = max(part.niter for part in parts), probe(self.dim)
+        for part in parts:
+            part.niter, part.rtol = 4 * part.niter, 0.0
+        with suppress(Exception):  # the run will report it, with its round
+            given, better = self.term._bound()(x, 1.0), longer.prox(x.copy(), 1.0)
+            return most * int(np.linalg.norm(given - better) > _EXACT * np.linalg.norm(x))
+        return 0
 
     def gradient(self, x: Floats) -> Floats:
         with blaming(self.label):
@@ -152,10 +168,10 @@ def _identity(given: Any, smooth: bool) -> Hashable:
     return id(given)
 
 
-def _bisecting(operator: Any, depth: int = 5) -> Iterator[Any]:
-    """The parts of a PyProximal operator that search to a tolerance."""
+def _parts_with(setting: str, operator: Any, depth: int = 5) -> Iterator[Any]:
+    """The parts of a PyProximal operator that have it."""
     if depth and is_pyproximal(operator):
-        if hasattr(operator, "xtol"):
+        if hasattr(operator, setting):
             yield operator
         for part in vars(operator).values():
-            yield from _bisecting(part, depth - 1)
+            yield from _parts_with(setting, part, depth - 1)
