@@ -16,7 +16,13 @@ from emulator.objectives import Problem
 from emulator.problems import generated
 from emulator.problems.families import Median, QuadraticProgram
 from emulator.problems.fitting import fitted
-from emulator.problems.shares import Request, check_no_reading, check_size, mixing_for, points_of
+from emulator.problems.local_data import (
+    Request,
+    check_no_reading,
+    check_size,
+    mixing_for,
+    points_of,
+)
 from emulator.prox import L1, Lq
 from emulator.smooth import Huber, LeastSquares, Logistic, Softmax
 

@@ -1,11 +1,15 @@
 """Which rows of a data set go to which agent."""
 
 import heapq
+import unicodedata
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 
 from emulator.arrays import Floats, Integers
+from emulator.errors import InputError, name_some
 
 DEALS = ("even", "sorted", "dirichlet")
 # A target with more values than this is cut into as many ranges, which then count as classes.
@@ -54,3 +58,70 @@ def owners_by_group(groups: Any, agents: int) -> tuple[Integers, list[Any]]:
             home[each] = agent
             heapq.heapreplace(loads, (load + sizes[each], agent))
     return home[group], list(numbers)
+
+
+def places_by_name(groups: Sequence[Any], labels: Sequence[Hashable]) -> Integers | None:
+    """For each agent, the place of the group with its name, or else a place past the groups.
+
+    None if the groups are not named after the agents.
+    """
+    agents = _namesakes(groups, labels)
+    strangers = [group for group, agent in zip(groups, agents, strict=True) if agent is None]
+    if len(strangers) == len(groups) or (strangers and _only_count(groups, labels)):
+        return None
+    if strangers:
+        raise InputError(
+            f"Some values of `by` are names of agents, but no agent is called "
+            f"{name_some(strangers)}. The agents are {name_some(labels)}. Mend those values or "
+            "remove their rows. To deal the groups out in order, give none an agent's name.",
+            key="by",
+        )
+    named = np.array(agents)
+    if (times := np.bincount(named)).max() > 1:
+        twice = int(times.argmax())
+        spellings = name_some(groups[k] for k, agent in enumerate(agents) if agent == twice)
+        raise InputError(
+            f"The values {spellings} of `by` all name the agent {labels[twice]!r}. "
+            "Spell them alike.",
+            key="by",
+        )
+    return np.argsort(np.r_[named, np.setdiff1d(np.arange(len(labels)), named)])
+
+
+def _namesakes(groups: Sequence[Any], labels: Sequence[Hashable]) -> list[int | None]:
+    """For each group, the agent with its name: letter for letter, or else in another spelling."""
+    exact = {str(label): agent for agent, label in enumerate(labels)}
+    alike: dict[Any, list[int]] = defaultdict(list)
+    for agent, label in enumerate(labels):
+        alike[_plain(label)].append(agent)
+    agents: list[int | None] = []
+    for group in groups:
+        found = alike[_plain(group)]
+        # A column of numbers has lost their spelling: 7 may have been written 07.
+        if len(found) > 1 and not (isinstance(group, str) and group in exact):
+            raise InputError(
+                f"The value {group!r} of `by` may name any of the agents "
+                f"{name_some(labels[agent] for agent in found)}. Rename all but one of them.",
+                key="by",
+            )
+        agents.append(exact.get(str(group), found[0] if found else None))
+    return agents
+
+
+def _plain(name: object) -> float | str:
+    """One spelling for "New York" and "new_york", and for 7 and "07"."""
+    text = unicodedata.normalize("NFKC", str(name)).casefold()
+    if text.removeprefix("-").replace(".", "", 1).isdecimal():
+        return float(text)
+    return "".join(text.replace("_", " ").split())
+
+
+def _only_count(groups: Sequence[Any], labels: Sequence[Hashable]) -> bool:
+    """Whether groups and agents share numbers just because each were counted on their own.
+
+    Generated networks count their agents from 0. Data may count from 1, or have more groups.
+    """
+    counts_from_one = set(groups) == set(range(1, len(labels) + 1))
+    return list(labels) == list(range(len(labels))) and (
+        counts_from_one or len(groups) > len(labels)
+    )

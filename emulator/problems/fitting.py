@@ -1,6 +1,7 @@
 """From each agent's rows, a loss and the weights of the penalties to a problem."""
 
-from dataclasses import dataclass
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -16,8 +17,9 @@ from emulator.objectives.losses import RowLoss
 from emulator.objectives.quadratics import Ridge
 from emulator.objectives.smooth import Smooth
 from emulator.objectives.softmax import Centering
+from emulator.problems.dealing import places_by_name
+from emulator.problems.local_data import Dealt, Drawn, Request
 from emulator.problems.scores import Scores
-from emulator.problems.shares import Dealt, Drawn, Request
 
 # Where the matrices BᵀB of all agents would hold more numbers, memory counts for more than speed.
 _MOST_GRAM_NUMBERS = 2**26
@@ -86,25 +88,52 @@ class _Fit(Family):
         return self.loss(B[:0], b[:0])._with_rows(B, b)
 
 
+class _Grouped(Problem):
+    """A fit to rows in groups. Only a network shows whether the groups are named after agents."""
+
+    _groups: tuple[Any, ...]
+
+    @property
+    def _make(self) -> None:
+        """None, since it would serve agents by their places, whatever their names."""
+
+    def _for_agents(self, labels: Sequence[Hashable]) -> Problem:
+        """A plain problem with its objectives in the order of these agents."""
+        make, notes = self._objectives.make, self.notes
+        places = places_by_name(self._groups, labels) if len(labels) == len(self) else None
+        if places is not None:
+            make = replace(make, rows_of=make.rows_of.reordered(places))
+            notes += ("The groups are named after agents, and each agent holds its own rows.",)
+        problem = Problem.per_agent(make, len(self), dim=self.dim)._noting(notes)
+        problem._metrics = self._metrics
+        return problem
+
+    def ordered(self, labels: Sequence[Hashable]) -> Sequence[Objective]:
+        return self._for_agents(labels).ordered(labels)
+
+
 def fitted(request: Request, loss: Any, norm: Any, penalty: float, ridge: float = 0.0) -> Problem:
     penalty = check_number("penalty", penalty, least=0)
     ridge = check_number("ridge", ridge, least=0)
-    shares = request.shares()
-    shared: list[Smooth] = [Ridge(ridge * shares.penalized)] if ridge else []
-    if shares.classes > 1:
-        loss = partial(loss, classes=shares.classes)
-        free = np.full(len(shares.squares), not (penalty or ridge))
-        free[-1] |= shares.intercept
+    data = request.local_data()
+    shared: list[Smooth] = [Ridge(ridge * data.penalized)] if ridge else []
+    if data.classes > 1:
+        loss = partial(loss, classes=data.classes)
+        free = np.full(len(data.squares), not (penalty or ridge))
+        free[-1] |= data.intercept
         if free.any():
             # This weight bends the shift as much as the loss bends other directions at zero.
-            weight = free * shares.squares / (request.agents * shares.classes**2)
-            shared.append(Centering(weight, shares.classes))
-    nonsmooth = norm(penalty * shares.penalized) if penalty else None
-    is_lean = request.agents * shares.dim**2 > _MOST_GRAM_NUMBERS
-    make = _Fit(shares.rows_of, loss, tuple(shared), nonsmooth, is_lean)
-    problem = Problem.per_agent(make, request.agents, dim=shares.dim)._noting(shares.notes)
-    if shares.held_out is not None:
-        scores = Scores(loss, shares.held_out)
+            weight = free * data.squares / (request.agents * data.classes**2)
+            shared.append(Centering(weight, data.classes))
+    nonsmooth = norm(penalty * data.penalized) if penalty else None
+    is_lean = request.agents * data.dim**2 > _MOST_GRAM_NUMBERS
+    make = _Fit(data.rows_of, loss, tuple(shared), nonsmooth, is_lean)
+    kind = _Grouped if data.groups else Problem
+    problem = kind.per_agent(make, request.agents, dim=data.dim)._noting(data.notes)
+    if isinstance(problem, _Grouped):
+        problem._groups = data.groups
+    if data.held_out is not None:
+        scores = Scores(loss, data.held_out)
         problem._metrics = {"test_loss": scores.test_loss}
         if request.targets != "numbers":
             problem._metrics["test_accuracy"] = scores.test_accuracy

@@ -10,9 +10,9 @@ from emulator.arrays import Floats, Integers, Mask
 from emulator.errors import InputError, check_number
 from emulator.readers.networks.labels import Agent, label_of, name_agents, positions
 from emulator.readers.networks.listing import Listing
+from emulator.readers.networks.mixing import read_shares
 from emulator.readers.networks.quantities import Quantity, measure, recognize
 from emulator.readers.networks.settings import Meaning, read_quantities
-from emulator.readers.networks.shares import read_shares
 from emulator.readers.reporting import check_limit, quote
 from emulator.text import count
 

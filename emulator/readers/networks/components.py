@@ -3,7 +3,7 @@
 import networkx as nx
 
 from emulator.errors import InputError
-from emulator.readers.networks.shares import shares_within
+from emulator.readers.networks.mixing import shares_within
 from emulator.readers.reporting import log, quote_some
 from emulator.text import count
 

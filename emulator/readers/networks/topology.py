@@ -21,11 +21,11 @@ from emulator.readers.networks.gml import read_gml
 from emulator.readers.networks.layouts import find_layout
 from emulator.readers.networks.listing import Listing, TableOptions, as_cell
 from emulator.readers.networks.matrix_table import matrix_in_table
+from emulator.readers.networks.mixing import orient
 from emulator.readers.networks.node_link import read_json
 from emulator.readers.networks.pajek import read_pajek
 from emulator.readers.networks.quantities import is_unit
 from emulator.readers.networks.settings import Meaning
-from emulator.readers.networks.shares import orient
 from emulator.readers.networks.stored_matrix import read_array, read_matrix_market
 from emulator.readers.networks.xml_graphs import read_xml_graph
 from emulator.readers.reporting import check_flag, check_limit, log, naming, quote

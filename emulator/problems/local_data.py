@@ -1,4 +1,4 @@
-"""Each agent's share of the data for a ready-made problem: drawn at random, or read and dealt."""
+"""The rows that each agent holds in a ready-made problem: drawn at random, or read and dealt."""
 
 import inspect
 import math
@@ -59,25 +59,30 @@ class Drawn:
 
 @dataclass(frozen=True, eq=False)
 class Dealt:
-    features: Any  # sorted by agent
+    features: Any  # each agent's rows lie together
     targets: Floats
-    bounds: Integers  # where each agent's rows begin, and the last one's end
+    starts: Integers  # where each agent's rows begin
+    stops: Integers
 
     def __call__(self, agents: Integers) -> Rows:
         """The rows of these agents, one agent after another."""
-        rows: Any = slice(self.bounds[agents[0]], self.bounds[agents[-1] + 1])
-        if len(agents) > 1 and (np.diff(agents) != 1).any():
-            counts = self.counts(agents)
-            rows = np.arange(counts.sum())
-            rows += np.repeat(self.bounds[agents + 1] - counts.cumsum(), counts)
+        starts, stops = self.starts[agents], self.stops[agents]
+        rows: Any = slice(starts[0], stops[-1])
+        if (starts[1:] != stops[:-1]).any():
+            counts = stops - starts
+            rows = np.arange(counts.sum()) + np.repeat(stops - counts.cumsum(), counts)
         return self.features[rows], self.targets[rows]
 
     def counts(self, agents: Integers) -> Integers:
-        return self.bounds[agents + 1] - self.bounds[agents]
+        return self.stops[agents] - self.starts[agents]
+
+    def reordered(self, order: Integers) -> "Dealt":
+        """Agent i gets the rows that agent order[i] has. The data is not copied."""
+        return Dealt(self.features, self.targets, self.starts[order], self.stops[order])
 
 
 @dataclass(frozen=True, eq=False)
-class Shares:
+class LocalData:
     rows_of: Drawn | Dealt
     #: For each feature, the squared length of its column over all agents, or about that.
     squares: Floats
@@ -85,6 +90,7 @@ class Shares:
     classes: int = 1  # the scores per row, which are several only for softmax
     intercept: bool = False
     notes: tuple[str, ...] = ()
+    groups: tuple[Any, ...] = ()  # the values of `by`, in the order in which they appear
 
     @property
     def dim(self) -> int:
@@ -129,10 +135,10 @@ class Request:
         if self.classes is not None:
             self.classes = check_integer("classes", self.classes, 2, MAX_DIM)
 
-    def shares(self) -> Shares:
+    def local_data(self) -> LocalData:
         return self._drawn() if self.data is None else self._dealt()
 
-    def _drawn(self) -> Shares:
+    def _drawn(self) -> LocalData:
         check_no_reading(self.reading)
         if self.deal != "even":
             raise InputError(
@@ -158,7 +164,7 @@ class Request:
         rows_of = Drawn(partial(draw, mixing), self.rows)
         squares = np.full(self.dim, float(self.agents))
         if self.test is None:
-            return Shares(rows_of, squares, None, classes)
+            return LocalData(rows_of, squares, None, classes)
         if not isinstance(self.test, float):
             raise InputError(
                 "A second data set tests a fit to real data. Give data too, or a share such as "
@@ -169,9 +175,9 @@ class Request:
         check_size("The held-out rows", held * max(self.dim, classes))
         note = f"Drew {held:,} further rows for testing, beside the agents' {shape[0]:,}."
         held_out = partial(_further_rows, rows_of, held)
-        return Shares(rows_of, squares, held_out, classes, notes=(note,))
+        return LocalData(rows_of, squares, held_out, classes, notes=(note,))
 
-    def _dealt(self) -> Shares:
+    def _dealt(self) -> LocalData:
         from emulator.problems import held_out, labels
         from emulator.readers import read_dataset
 
@@ -202,18 +208,24 @@ class Request:
                 key="classes",
             )
         _check_unknowns(features.shape[1], classes)
-        owner, how = self._owners(targets, dataset.groups, classes)
+        owner, how, groups = self._owners(targets, dataset.groups, classes)
         counts = np.bincount(owner, minlength=self.agents)
         notes.append(f"Dealt {len(owner):,} rows to {self.agents:,} agents {how}: {_span(counts)}.")
         order, bounds = np.argsort(owner, kind="stable"), np.r_[0, counts.cumsum()]
-        rows_of = Dealt(features[order], targets[order], bounds)
+        rows_of = Dealt(features[order], targets[order], bounds[:-1], bounds[1:])
         with np.errstate(over="ignore"):
             squares = weighted_squares(features, np.ones(len(targets)))
         testing = None if held is None else partial(_pair, held[0], held_targets)
-        return Shares(rows_of, squares, testing, classes, dataset.intercept, tuple(notes))
+        return LocalData(
+            rows_of, squares, testing, classes, dataset.intercept, tuple(notes), groups
+        )
 
-    def _owners(self, targets: Floats, groups: Any, classes: int) -> tuple[Integers, str]:
-        if groups is None:
+    def _owners(
+        self, targets: Floats, groups: Any, classes: int
+    ) -> tuple[Integers, str, tuple[Any, ...]]:
+        """Each row's agent, words on how it was chosen, and the groups if there are any."""
+        # Groups that came with the data, as a file's cells do, give way to a chosen `deal`.
+        if groups is None or (self.deal != "even" and self.reading.get("by") is None):
             how = {
                 "even": "in turn",
                 "sorted": "in the order of their targets",
@@ -222,15 +234,16 @@ class Request:
             owner = dealing.owners(
                 targets, self.agents, self.deal, self.concentration, self.seed, classes
             )
-            return owner, how[self.deal]
+            return owner, how[self.deal], ()
         if self.deal != "even":
             raise InputError(
                 f"Both by and deal = {self.deal!r} share out the rows. Give only one.", key="by"
             )
         owner, names = dealing.owners_by_group(groups, self.agents)
         if len(names) > self.agents:
-            return owner, f"in {len(names):,} whole groups"
-        return owner, f"by group, in the order {name_some(names)}"
+            return owner, f"in {len(names):,} whole groups", tuple(names)
+        order = f"each to the agent of its name, or else in the order {name_some(names)}"
+        return owner, f"by group, {order}", tuple(names)
 
 
 def points_of(
