@@ -41,6 +41,12 @@ def plain_text(cell: str) -> str:
     return cell if cell.isascii() else unicodedata.normalize("NFC", _SPACES.sub(" ", cell))
 
 
+def as_cell(value: object) -> str:
+    if isinstance(value, float):
+        return repr(value).removesuffix(".0")
+    return "" if value is None else str(value).strip()
+
+
 def to_number(cell: str, decimal: str = ".") -> float | None:
     """The number in `cell`; NaN if the cell stands for a missing value; None if it is text."""
     if cell.lower() in _NO_NUMBER:

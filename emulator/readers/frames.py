@@ -2,15 +2,12 @@
 
 import io
 import re
-from typing import TYPE_CHECKING
+from typing import Any
 
 from emulator.errors import InputError
 from emulator.readers import tables
 from emulator.readers.files import check_size
 from emulator.readers.reporting import check_limit, library_reading, needing
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _ARFF = re.compile(r"(?:\s|%.*)*+@relation\s", re.IGNORECASE)
 _DECLARATION = re.compile(
@@ -27,7 +24,7 @@ def is_arff(text: str) -> bool:
     return bool(_ARFF.match(text))
 
 
-def read_parquet(data: bytes, notes: list[str]) -> "pd.DataFrame":
+def read_parquet(data: bytes, notes: list[str]) -> Any:
     with needing("pyarrow", "Parquet files", "parquet"):
         from pyarrow import parquet
 
@@ -36,6 +33,9 @@ def read_parquet(data: bytes, notes: list[str]) -> "pd.DataFrame":
         about = file.metadata
         check_limit(about.num_rows * about.num_columns, tables.MAX_CELLS, "cells")
         check_size(sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups)))
+        texts = [column.path for column in file.schema if column.physical_type == "BYTE_ARRAY"]
+        packed = parquet.ParquetFile(io.BytesIO(data), read_dictionary=texts)
+        check_size(sum(map(_unpacked_text, packed.read(texts, use_threads=False).columns)))
         frame = file.read(use_threads=False).to_pandas(use_threads=False)
         # pandas stores its index too. One with a name is a column of the user's.
         named = [name for name in frame.index.names if name not in (None, *frame.columns)]
@@ -44,24 +44,37 @@ def read_parquet(data: bytes, notes: list[str]) -> "pd.DataFrame":
     return frame
 
 
-def read_arff(text: str, notes: list[str]) -> "pd.DataFrame":
+def _unpacked_text(column: Any) -> int:
+    """The bytes of a column's texts, each of which is stored once however many rows repeat it."""
+    from pyarrow import compute
+
+    parts = [part for part in column.chunks if hasattr(part, "dictionary")]
+    lengths = (compute.binary_length(part.dictionary).take(part.indices) for part in parts)
+    return sum(compute.sum(length).as_py() or 0 for length in lengths)
+
+
+def read_arff(text: str, notes: list[str]) -> Any:
     import pandas as pd
 
-    # scikit-learn's copy of liac-arff. SciPy's reader takes neither strings nor sparse rows.
-    from sklearn.externals import _arff
+    # scikit-learn's private copy of liac-arff. SciPy's reader takes no strings or sparse rows.
+    try:
+        from sklearn.externals._arff import ArffException, load
+    except ImportError:
+        raise InputError("This scikit-learn has no reader of ARFF. Save the data as CSV.") from None
 
     text, declarations = _DECLARATION.subn(_plain_declaration, text)
     check_limit((declarations - 1) * (text.count("\n") - declarations), tables.MAX_CELLS, "cells")
     with library_reading("ARFF"):
         try:
             # Given as lines, since the library would strip blank ones and miscount the rest.
-            content = _arff.load(io.StringIO(text))
-        except _arff.ArffException as error:
+            content = load(io.StringIO(text))
+        except ArffException as error:
             cause = str(error)[:200].encode("unicode_escape").decode().rstrip(".")
             raise InputError(f"Cannot be read as ARFF: {cause}. Mend the file.") from None
         frame = pd.DataFrame(content["data"], columns=[name for name, _ in content["attributes"]])
     notes.append("Read as ARFF.")
-    return frame
+    nominal = [(name, kind) for name, kind in content["attributes"] if isinstance(kind, list)]
+    return frame.astype({name: pd.CategoricalDtype([*{*kind} - {None}]) for name, kind in nominal})
 
 
 def _plain_declaration(match: re.Match[str]) -> str:

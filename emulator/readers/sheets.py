@@ -6,7 +6,7 @@ from typing import Any
 
 from emulator.errors import InputError
 from emulator.readers import tables
-from emulator.readers.cells import decimal_mark, find_name
+from emulator.readers.cells import as_cell, decimal_mark, find_name
 from emulator.readers.files import zip_members
 from emulator.readers.reporting import check_limit, library_reading, quote, quote_some
 from emulator.readers.tables import Table, drop_empty_columns, filled
@@ -86,6 +86,4 @@ def _table(rows: Iterable[Iterable[Any]], decimal: str | None) -> Table:
 
 
 def _cell(value: Any, decimal: str) -> str:
-    if isinstance(value, float):
-        return repr(value).removesuffix(".0").replace(".", decimal)
-    return str(value).strip()
+    return as_cell(value).replace(".", decimal) if isinstance(value, float) else as_cell(value)

@@ -6,6 +6,7 @@ import struct
 import zipfile
 import zlib
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from scipy import sparse
 from emulator import limits
 from emulator.errors import InputError
 from emulator.readers import files, matlab
+from emulator.readers.cells import find_name
 from emulator.readers.files import check_nesting, check_size, zip_members
 from emulator.readers.reporting import check_limit, library_reading, quote
 from emulator.readers.text import decode
@@ -25,32 +27,61 @@ _PLAIN = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
 _CONTAINERS = {1, 2, 3, 16, 17}
 
 
-def read_variables(data: bytes, suffix: str) -> dict[str, Any] | None:
-    """The arrays of a .npy, .npz or .mat file by name; None for any other file."""
-    if data.startswith(_NUMPY):
-        return {"array": _read_npy(data)}
-    if (members := zip_members(data)) and members[0].endswith(".npy"):
-        return _read_npz(data, members)
-    if data[124:128] in (b"\0\2IM", b"\2\0MI"):  # The version that MATLAB calls 7.3.
-        return _all_checked(matlab.read_hdf5(data))
-    if matlab.is_octave(data):
-        return _all_checked(matlab.read_octave(decode(data, None, [])))
+@dataclass
+class Variables:
+    arrays: dict[str, Any]  # A cell array of matrices is a vector of objects.
+    unread: list[str]
+
+    def choose(self, given: str | None, what: str, *likely: list[str]) -> str:
+        """The variable that is given, or the only one, or the only one in a list of likely ones."""
+        names = [*self.arrays, *self.unread]
+        if given is not None:
+            return self.check_read(names[find_name("variable", given, names)], "variable")
+        for candidates in (list(self.arrays), *likely):
+            if len(candidates) == 1:
+                return candidates[0]
+        raise InputError(f"Set `variable` to {what} among {self}.", key="variable")
+
+    def check_read(self, name: str, option: str) -> str:
+        if name in self.unread:
+            fix = f"Save it as real numbers or a cell array of text, or set another `{option}`."
+            raise InputError(f"The type of {quote(name)} is not read. {fix}", key=option)
+        return name
+
+    def __str__(self) -> str:
+        shapes = [f"{quote(name)} (of a type that is not read)" for name in self.unread]
+        for name, array in self.arrays.items():
+            shapes.append(f"{quote(name)} ({' × '.join(map(str, array.shape)) or 'one value'})")
+        return ", ".join(shapes[:12]) + " and more" * (len(shapes) > 12) or "no arrays"
+
+
+def read_variables(data: bytes, suffix: str) -> Variables | None:
+    """Those of a .npy, .npz or .mat file; None for any other file."""
     is_level_5 = data[126:128] in (b"IM", b"MI") and b"\0" in data[124:126]
-    if is_level_5 or (suffix == ".mat" and b"\0" in data[:4] and b"\0\0" in data[:20]):
-        return _read_mat(data, is_level_5)
-    return None
+    if data.startswith(_NUMPY):
+        return Variables({"array": _read_npy(data)}, [])
+    if (members := zip_members(data)) and members[0].endswith(".npy"):
+        return Variables(_read_npz(data, members), [])
+    if data[124:128] in (b"\0\2IM", b"\2\0MI"):  # The version that MATLAB calls 7.3.
+        loaded = matlab.read_hdf5(data)
+    elif matlab.is_octave(data):
+        loaded = matlab.read_octave(decode(data, None, []))
+    elif is_level_5 or (suffix == ".mat" and b"\0" in data[:4] and b"\0\0" in data[:20]):
+        loaded = _read_mat(data, is_level_5)
+    else:
+        return None
+    with library_reading("a MATLAB file"):
+        found = dict(pair for name, array in loaded.items() for pair in _flatten(name, array))
+    arrays = {name: array for name, array in found.items() if array is not None}
+    return Variables(arrays, [name for name in found if name not in arrays])
 
 
 def is_numeric(array: Any) -> bool:
     return array.dtype.kind in "biuf"
 
 
-def describe(variables: dict[str, Any]) -> str:
-    shapes = [
-        f"{quote(name)} ({' × '.join(map(str, array.shape)) or 'one value'})"
-        for name, array in list(variables.items())[:12]
-    ]
-    return ", ".join(shapes) or "no arrays"
+def is_named(name: str, usual: tuple[str, ...]) -> bool:
+    return name.rpartition(".")[2].lower() in usual
 
 
 def _read_npy(data: bytes) -> np.ndarray:
@@ -85,37 +116,39 @@ def _checked(matrix: Any) -> Any:
     return sparse.csr_array(matrix)
 
 
-def _all_checked(variables: dict[str, Any]) -> dict[str, Any]:
-    with library_reading("a sparse matrix"):
-        return {name: _checked(a) if sparse.issparse(a) else a for name, a in variables.items()}
-
-
 def _read_mat(data: bytes, is_level_5: bool) -> dict[str, Any]:
     from scipy.io import loadmat
 
     with library_reading("a MATLAB file"):
         if is_level_5:
             _check_elements(memoryview(data)[128:], "<" if data[126:128] == b"IM" else ">", 0)
-        loaded = loadmat(io.BytesIO(data))
-        named = {name: array for name, array in loaded.items() if not name.startswith("__")}
-        return dict(pair for name, array in named.items() for pair in _flatten(name, array))
+        return {name: a for name, a in loadmat(io.BytesIO(data)).items() if name[:2] != "__"}
 
 
 def _flatten(name: str, array: Any) -> Iterator[tuple[str, Any]]:
-    """Fields of a struct become "name.field"; a cell array of strings becomes a list of names."""
+    """Fields of a struct become "name.field", and those of an array of structs cell arrays."""
     if sparse.issparse(array):
         yield name, _checked(array)
-    elif not isinstance(array, np.ndarray):
-        return
-    elif array.dtype.names and array.size == 1:
+    elif type(array) is not np.ndarray:  # SciPy has subclasses for objects and functions.
+        yield name, None
+    elif array.dtype.names:
         for field in array.dtype.names:
-            yield from _flatten(f"{name}.{field}", array[field].item())
-    elif array.dtype == object:
-        cells = list(array.flat)
-        if all(isinstance(c, np.ndarray) and c.dtype.kind == "U" and c.size == 1 for c in cells):
-            yield name, np.array([cell.item() for cell in cells], dtype=str)
+            values = array[field]
+            yield from _flatten(f"{name}.{field}", values.item() if array.size == 1 else values)
     else:
-        yield name, array
+        yield name, _cells(array.ravel("F").tolist()) if array.dtype == object else array
+
+
+def _cells(cells: list[Any]) -> np.ndarray | None:
+    """A vector of the cells' words or numbers, or else of their matrices."""
+    kinds = {cell.dtype.kind if hasattr(cell, "dtype") else "O" for cell in cells}
+    if kinds == {"U"} and all(cell.size <= 1 for cell in cells):
+        return np.array(["".join(cell.flat) for cell in cells])
+    if not cells or not kinds <= set("biuf") or any(cell.ndim != 2 for cell in cells):
+        return None
+    if all(cell.shape == (1, 1) and not sparse.issparse(cell) for cell in cells):
+        return np.array(cells).ravel()
+    return np.fromiter((_checked(c) if sparse.issparse(c) else c for c in cells), object)
 
 
 def _check_elements(data: memoryview, order: str, depth: int) -> int:
@@ -164,7 +197,8 @@ def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
         if kind >> 16:  # Up to four bytes are packed into the tag itself.
             yield kind & 0xFFFF, data[start + 4 : start + 4 + min(kind >> 16, 4)]
             start += 8
-        elif start + 8 + size > len(data):
+        # Octave overstates the size of a small array of characters, by less than a tag.
+        elif start + 8 + size > len(data) + 7 * (kind == _MATRIX):
             raise ValueError("it is cut short")
         else:
             yield kind, data[start + 8 : start + 8 + size]

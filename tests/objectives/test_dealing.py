@@ -92,8 +92,11 @@ def test_one_problem_serves_networks_in_any_order():
 
 def test_names_hold_where_many_agents_are_served_from_arrays():
     agents = 2100
-    problem = by_site(np.arange(agents)[::-1], agents)
-    method = em.algorithms.PGExtraPush(step=0.1)
-    scenario = em.Scenario(nx.star_graph(agents - 1), problem, method, rounds=1, precondition=False)
-    trace = em.run(scenario, engine="batched", progress=False)
-    np.testing.assert_allclose(np.ravel(trace.x[1]), 0.1 * np.arange(agents)[::-1])
+    named = by_site(np.arange(agents)[::-1], agents)
+    in_order = em.problems.regression(agents, data=(np.ones(agents), np.arange(agents)[::-1]))
+    method, star = em.algorithms.PGExtraPush(step=0.1), nx.star_graph(agents - 1)
+    scenarios = [
+        em.Scenario(star, p, method, rounds=1, precondition=False) for p in (named, in_order)
+    ]
+    ours, expected = (em.run(s, engine="batched", progress=False).x[1] for s in scenarios)
+    np.testing.assert_allclose(ours, expected)

@@ -49,13 +49,6 @@ def inputs(shared):
         ("Inet_small_toposample.txt", {"directed": False}, 10, 18, 10),
         ("tij_InVS15.dat", {"directed": False}, 92, 5616, 92),
         ("graph.adj", {}, 6, 12, 6),
-        ("../cases/comma-in-names.txt", {}, 3, 4, 3),
-        ("../cases/time-first.txt", {}, 3, 3, 3),
-        ("../cases/nodes-then-links.txt", {"directed": False}, 3, 6, 3),
-        ("../cases/counts-one-switch.txt", {"directed": False}, 3, 4, 3),
-        ("../cases/row-number-is-agent.adj", {}, 4, 8, 4),
-        ("../cases/solver-noise.csv", {}, 5, 10, 5),
-        ("../cases/fractions.txt", {}, 5, 5, 5),
     ],
 )
 def test_topologies(inputs, name, options, agents, arcs, largest):

@@ -1,13 +1,17 @@
 """ARFF, Parquet, MATLAB 7.3 and Octave files, and what a data file states about itself."""
 
+import io
+import struct
 import sys
+import zlib
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
-from scipy import sparse
+from scipy import io as scipy_io, sparse
 
+from emulator import limits, problems
 from emulator.errors import InputError
 from emulator.readers import files, read_dataset, read_topology
 
@@ -37,6 +41,34 @@ def test_arff(file):
             read_dataset(file(ARFF + wrong), text="drop")
 
 
+def test_a_declared_nominal_is_no_number(file):
+    path = file(
+        "@relation r\n@attribute size real\n@attribute make {1,3,2}\n@attribute y real\n"
+        "@data\n10,1,5\n20,3,6\n30,2,7\n"
+    )
+    data = read_dataset(path, text="one-hot")
+    assert data.columns == ["size", "make=1", "make=2", "make=3"]
+    assert data.features.tolist() == [[10, 1, 0, 0], [20, 0, 0, 1], [30, 0, 1, 0]]
+    assert read_dataset(path, text="drop").columns == ["size"]
+    assert read_dataset(path, target="make").targets.tolist() == [1, 3, 2]
+    with pytest.raises(InputError, match=r"'make' is declared to hold categories.*one-hot"):
+        read_dataset(path)
+
+
+def test_arff_is_refused_if_scikit_learn_drops_its_reader(file, monkeypatch):
+    monkeypatch.setitem(sys.modules, "sklearn.externals._arff", None)
+    with pytest.raises(InputError, match=r"no reader of ARFF.*CSV"):
+        read_dataset(file(ARFF))
+
+
+def test_repeated_text_in_parquet_counts_at_its_unpacked_size(tmp_path, monkeypatch):
+    pytest.importorskip("pyarrow")
+    pd.DataFrame({"note": ["x" * 1000] * 100, "a": 0, "y": 0}).to_parquet(tmp_path / "table")
+    monkeypatch.setattr(files, "MAX_BYTES", 50_000)
+    with pytest.raises(InputError, match="when unpacked, the limit"):
+        read_dataset(tmp_path / "table", text="drop")
+
+
 def test_parquet(tmp_path, monkeypatch):
     pytest.importorskip("pyarrow")
     path = tmp_path / "table"
@@ -58,7 +90,9 @@ def matlab(tmp_path):
     def put(group, name, value):
         if sparse.issparse(value):
             item, value = group.create_group(name), sparse.csc_array(value)
-            item.update(data=value.data, ir=value.indices, jc=value.indptr)
+            is_complex = np.iscomplexobj(value.data)
+            numbers = value.data.view([("real", "f8"), ("imag", "f8")] if is_complex else "f8")
+            item.update(data=numbers, ir=value.indices, jc=value.indptr)
             item.attrs["MATLAB_sparse"], kind = value.shape[0], "double"
         elif isinstance(value, str):
             item, kind = (
@@ -92,6 +126,42 @@ def test_matlab_7_3(matlab):
     ring = sparse.csr_array(np.roll(np.eye(3), 1, axis=1))
     graph = read_topology(matlab(A=ring, names=["a", "bb", "c"]))
     assert set(graph.edges) == {("a", "bb"), ("bb", "c"), ("c", "a")}
+
+
+def test_a_variable_that_is_not_read_is_named_and_spares_the_others(matlab):
+    odd = sparse.csr_array(1j * np.eye(3))
+    data = read_dataset(matlab(X=X, y=np.array([[7], [8], [9]]), Z=odd))
+    assert_array_equal(np.column_stack(data), np.column_stack([X, [7, 8, 9]]))
+    assert "'Z' (of a type that is not read)" in data.notes[0]
+    with pytest.raises(InputError, match="The type of 'y' is not read"):
+        read_dataset(matlab(X=X, y=odd))
+
+
+def test_matlab_7_3_counts_numbers_before_it_reads_them(matlab, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_NUMBERS", 99)
+    with pytest.raises(InputError, match="numbers in an array, the limit"):
+        read_dataset(matlab(X={"shape": (10, 10), "dtype": "u1"}))
+
+
+def test_each_cell_of_a_cell_array_is_one_agents_rows(tmp_path):
+    parts = {"X": [X[:2], X], "Y": [np.array([[1.0], [2]]), np.array([[3.0], [4], [5]])]}
+    cells = {name: np.fromiter(arrays, object) for name, arrays in parts.items()}
+    scipy_io.savemat(path := tmp_path / "cells.mat", cells)
+    data = read_dataset(path)
+    assert_array_equal(data.features, np.vstack(parts["X"]))
+    assert data.groups.tolist() == ["cell 1"] * 2 + ["cell 2"] * 3
+    objectives = problems.regression(2, data=path).ordered([0, 1])
+    assert [one.smooth.b.tolist() for one in objectives] == [[1, 2], [3, 4, 5]]
+
+
+def test_octave_overstates_the_size_of_a_few_characters(file):
+    scipy_io.savemat(stream := io.BytesIO(), {"X": X})
+    flags, shape = struct.pack("<4I", 6, 8, 4, 1), struct.pack("<4I", 5, 8, 3, 1)
+    parts = flags + shape + b"\1\0\1\0y\0\0\0" + b"\x10\0\3\0abb\0"
+    packed = zlib.compress(struct.pack("<2I", 14, len(parts) + 4) + parts)
+    path = file(stream.getvalue() + struct.pack("<2I", 15, len(packed)) + packed)
+    assert scipy_io.loadmat(path)["y"].tolist() == ["a", "b", "b"]
+    assert read_dataset(path).targets.tolist() == [-1, 1, 1]
 
 
 def test_matlab_7_3_reads_nothing_huge_and_no_other_file(matlab, file):
@@ -143,6 +213,25 @@ def test_octave_variables_are_kept_apart(file, encoding):
     assert list(read_topology(path).edges) == [(1, 0)]
     with pytest.raises(InputError, match=r"'train'.*complete"):
         read_dataset(file(OCTAVE.replace(" 5 6\n", "")), variable="train")
+
+
+WORD = "# name: <cell-element>\n# type: sq_string\n# elements: 1\n# length: 3\n{}\n\n\n"
+
+
+@pytest.mark.parametrize(
+    ("block", "targets"),
+    [
+        ("double_range\n# base, limit, increment\n10 30 10\n", [10, 20, 30]),
+        (
+            "cell\n# rows: 3\n# columns: 1\n" + "".join(map(WORD.format, ["cat", "dog", "cat"])),
+            [-1, 1, -1],
+        ),
+    ],
+)
+def test_octave_targets_in_a_range_or_in_cells(file, block, targets):
+    features = OCTAVE[: OCTAVE.index("# name: links")]
+    data = read_dataset(file(f"{features}# name: y\n# type: {block}"))
+    assert_array_equal(np.column_stack(data), np.column_stack([X, targets]))
 
 
 def test_libsvm_indices_start_where_the_file_or_the_user_says(file):

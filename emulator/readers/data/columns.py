@@ -32,6 +32,9 @@ class Columns:
     lines: Sequence[int] | None = None
     # The position of the target, if the source marks one.
     target: int | None = None
+    # For each column that the source declares to hold categories, how many it has.
+    nominal: dict[int, int] = field(default_factory=dict)
+    groups: np.ndarray | None = None  # Each row's, if the source comes in parts.
 
     def where(self, row: int) -> str:
         return f"row {row}" if self.lines is None else f"line {self.lines[row]}"

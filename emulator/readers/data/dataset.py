@@ -13,6 +13,7 @@ from emulator.readers.cells import find_name
 from emulator.readers.data import features as prepare
 from emulator.readers.data.classes import AS_WRITTEN, two_classes
 from emulator.readers.data.columns import Columns
+from emulator.readers.data.features import Choice
 from emulator.readers.data.sources import FileOptions, load, naming_source
 from emulator.readers.files import FilePath
 from emulator.readers.reporting import check_flag, log, quote, quote_some
@@ -138,16 +139,15 @@ def read_dataset(
     notes: list[str] = []
     with naming_source(source):
         columns = load(source, options, target, notes)
-        if 0 in columns.numbers.shape:
-            raise InputError("The data is empty. It needs a row for each sample.", key="data")
         group = None if by is None else find_name("by", by, columns.names)
         goal = _choose_target(columns, target, group, notes)
         needed = [goal] if group is None else [goal, group]
-        chosen = _choose_features(columns, features, exclude, needed, text, notes)
+        chosen = _choose_features(columns, features, exclude, needed, notes)
+        chosen = _with_text_settled(columns, chosen, needed, text, notes)
         # An earlier intercept is set aside, so that it is not standardized and stays last.
         if earlier is not None and earlier.intercept:
             chosen, intercept = [p for p in chosen if p != len(earlier.columns) - 1], True
-        kept = _choose_rows(columns, chosen, needed, missing, notes)
+        kept = prepare.choose_rows(columns, chosen, needed, missing, notes)
         if not chosen:
             raise InputError(
                 f"No features are left beside the target {quote(columns.names[goal])}. "
@@ -161,16 +161,14 @@ def read_dataset(
         matrix, names = prepare.with_ones(matrix), [*names, "intercept"]
         if earlier is None or not earlier.intercept:
             notes.append("Appended a column of ones as the intercept.")
-    groups = None if group is None else _groups(columns.values(group)[kept])
+    groups = columns.groups if group is None else columns.values(group)
+    groups = None if groups is None else _groups(groups[kept])
     if earlier is None or notes:
         notes.append(
             f"The data has {count(len(targets), 'row')} and {count(len(names), 'feature')}."
         )
     log(notes)
-    if earlier is not None:
-        notes = earlier.notes + notes
-        if groups is None and earlier.groups is not None:
-            groups = earlier.groups[kept]
+    notes = notes if earlier is None else earlier.notes + notes
     data = Dataset(matrix, targets, notes=notes, columns=names, groups=groups, intercept=intercept)
     data._filled = filled
     return data
@@ -191,12 +189,7 @@ def _choose_target(
 
 
 def _choose_features(
-    columns: Columns,
-    features: prepare.Choice,
-    exclude: prepare.Choice,
-    needed: list[int],
-    text: str,
-    notes: list[str],
+    columns: Columns, features: Choice, exclude: Choice, needed: list[int], notes: list[str]
 ) -> list[int]:
     names = columns.names
     left_out = {*needed, *prepare.positions("exclude", exclude, names)}
@@ -217,7 +210,14 @@ def _choose_features(
         if blank := [p for p, name in enumerate(names) if not name and columns.missing(p).all()]:
             left_out.update(blank)
             notes.append(f"Left out {count(len(blank), 'empty column')}.")
-    chosen = [position for position in chosen if position not in left_out]
+    return [position for position in chosen if position not in left_out]
+
+
+def _with_text_settled(
+    columns: Columns, chosen: list[int], needed: list[int], text: str, notes: list[str]
+) -> list[int]:
+    names = columns.names
+    prepare.recode_nominals(columns, chosen, text)
     prepare.recode_truth(columns, chosen, notes)
     wordy = [position for position in chosen if position in columns.words]
     if text == "refuse" and wordy:
@@ -238,25 +238,6 @@ def _choose_features(
     return chosen
 
 
-def _choose_rows(
-    columns: Columns, chosen: list[int], needed: list[int], missing: str, notes: list[str]
-) -> Mask:
-    incomplete, gappy = prepare.find_gaps(columns, chosen + needed)
-    if missing == "mean":  # A target or a group is never made up.
-        incomplete, gappy = prepare.find_gaps(columns, needed)
-    if gappy:
-        gaps = prepare.describe_gaps(columns, incomplete, gappy)
-        first = columns.where(int(incomplete.argmax()))
-        if incomplete.all():
-            raise InputError(f"No row is complete: {gaps}. Use `exclude` for an empty column.")
-        if missing == "refuse":
-            raise InputError(
-                f'{first}: A value is missing ({gaps}). Set missing = "drop" or "mean".'
-            )
-        notes.append(f"Dropped {gaps}, from {first}.")
-    return ~incomplete
-
-
 def _targets(
     columns: Columns, position: int, kept: Mask, positive: Any, notes: list[str]
 ) -> Floats:
@@ -275,7 +256,7 @@ def _targets(
 
 
 def _groups(values: np.ndarray) -> np.ndarray:
-    if values.dtype == object:
+    if values.dtype.kind in "OUS":
         return values.astype(str)
     whole = np.array_equal(values, np.round(values)) and abs(values).max() < 2**53
     return values.astype(np.int64) if whole else values

@@ -9,8 +9,8 @@ from scipy import sparse
 from emulator import limits
 from emulator.arrays import Integers, Mask
 from emulator.errors import InputError
-from emulator.readers.cells import find_name, plain_name
-from emulator.readers.data.columns import Columns
+from emulator.readers.cells import as_cell, find_name, plain_name
+from emulator.readers.data.columns import Columns, Words
 from emulator.readers.reporting import check_limit, quote, quote_some
 from emulator.text import count
 
@@ -56,6 +56,19 @@ def recode_truth(columns: Columns, chosen: list[int], notes: list[str]) -> None:
             notes.append(f"Read true as 1 and false as 0 in {quote(columns.names[position])}.")
 
 
+def recode_nominals(columns: Columns, chosen: list[int], text: str) -> None:
+    """Categories that are written as numbers become words. Two are as good as a number."""
+    for position in [p for p in chosen if p in columns.nominal and p not in columns.words]:
+        if columns.nominal[position] > 2 and text == "refuse":
+            raise InputError(
+                f"The column {quote(columns.names[position])} is declared to hold categories, so "
+                'its numbers are no amounts. Set text = "one-hot" or "drop", or `exclude` it.'
+            )
+        if columns.nominal[position] > 2 or text == "one-hot":
+            words = ["" if np.isnan(n) else as_cell(n) for n in columns.values(position).tolist()]
+            columns.words[position] = Words(np.array(words, dtype=object), 0, False)
+
+
 def text_refusal(columns: Columns, chosen: list[int], fix: str) -> str | None:
     wordy = [position for position in chosen if position in columns.words]
     if not wordy:
@@ -98,6 +111,25 @@ def find_gaps(columns: Columns, chosen: list[int]) -> tuple[Mask, list[int]]:
 def describe_gaps(columns: Columns, incomplete: Mask, gappy: list[int]) -> str:
     names = quote_some(columns.names[position] for position in gappy)
     return f"{int(incomplete.sum()):,} of {count(len(incomplete), 'row')} with no value in {names}"
+
+
+def choose_rows(
+    columns: Columns, chosen: list[int], needed: list[int], missing: str, notes: list[str]
+) -> Mask:
+    incomplete, gappy = find_gaps(columns, chosen + needed)
+    if missing == "mean":  # A target or a group is never made up.
+        incomplete, gappy = find_gaps(columns, needed)
+    if gappy:
+        gaps = describe_gaps(columns, incomplete, gappy)
+        first = columns.where(int(incomplete.argmax()))
+        if incomplete.all():
+            raise InputError(f"No row is complete: {gaps}. Use `exclude` for an empty column.")
+        if missing == "refuse":
+            raise InputError(
+                f'{first}: A value is missing ({gaps}). Set missing = "drop" or "mean".'
+            )
+        notes.append(f"Dropped {gaps}, from {first}.")
+    return ~incomplete
 
 
 def feature_matrix(

@@ -1,5 +1,6 @@
 """Columns from arrays, data frames, the variables of a file and scikit-learn's bundled sets."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,10 @@ from scipy import sparse
 from emulator import limits
 from emulator.arrays import Floats
 from emulator.errors import InputError
-from emulator.readers.cells import decimal_mark, find_name
+from emulator.readers.cells import decimal_mark
 from emulator.readers.data.columns import Columns, Words, gather, parse_column
 from emulator.readers.reporting import check_limit, quote
-from emulator.readers.variables import describe, is_numeric
+from emulator.readers.variables import Variables, is_named, is_numeric
 
 BUNDLED = ("breast_cancer", "diabetes", "digits", "iris", "wine")
 
@@ -32,7 +33,9 @@ def array_columns(source: Any, as_column: bool = False) -> Columns:
     """`as_column` lets a vector stand for a single column."""
     if hasattr(source, "columns") and hasattr(source, "iloc"):
         parsed = [_column(source.iloc[:, i]) for i in range(source.shape[1])]
-        return gather(list(map(str, source.columns)), parsed, len(source))
+        types = enumerate(source.dtypes)
+        nominal = {i: len(kind.categories) for i, kind in types if kind.name == "category"}
+        return replace(gather(list(map(str, source.columns)), parsed, len(source)), nominal=nominal)
     array = source if sparse.issparse(source) else _as_array(source)
     if array.dtype.names and array.ndim == 1:
         names = list(array.dtype.names)
@@ -55,7 +58,7 @@ def array_columns(source: Any, as_column: bool = False) -> Columns:
     return gather(names, [_column(column) for column in array.T], len(array))
 
 
-def with_target(features: Columns, targets: Any) -> Columns:
+def with_target(features: Columns, targets: Any, name: str = "target") -> Columns:
     """The features with the targets as a last column."""
     rows, width = features.numbers.shape
     if sparse.issparse(targets) and min(targets.shape) == 1:
@@ -73,71 +76,80 @@ def with_target(features: Columns, targets: Any) -> Columns:
     else:
         numbers = np.hstack([features.numbers, last.numbers])
     words = features.words | ({width: last.words[0]} if last.words else {})
-    return Columns([*features.names, "target"], numbers, words, features.lines, target=width)
+    names = [*features.names, name]
+    return replace(features, names=names, numbers=numbers, words=words, target=width)
 
 
 def variable_columns(
-    variables: dict[str, Any], variable: str | None, target: str | int | None, notes: list[str]
+    variables: Variables, variable: str | None, target: str | int | None, notes: list[str]
 ) -> Columns:
     """Features from one variable, and targets from another if there is one that fits."""
-    name = _feature_variable(variables, variable, target)
-    matrix = variables[name]
-    if matrix.ndim == 1 and not matrix.dtype.names:
-        matrix = matrix.reshape(-1, 1)
-    vectors = [
-        other
-        for other, array in variables.items()
-        if other != name and _is_vector(array) and max(array.shape) in matrix.shape
-    ]
-    if isinstance(target, str) and target in variables:
-        vectors = [target]
-    elif target is not None:
-        vectors = []
-    elif usual := [other for other in variables if other != name and _is(other, _TARGET_NAMES)]:
-        vectors = usual
-    else:
-        vectors = [v for v in vectors if is_numeric(variables[v])]
-        vectors = [v for v in vectors if max(variables[v].shape) == matrix.shape[0]]
-    if len(vectors) > 1:
-        raise InputError(
-            f"Set `target` to the variable of targets among {describe(variables)}.", key="target"
-        )
-    if not vectors:
-        notes.append(f"Read the variable {quote(name)}.")
-        return array_columns(matrix)
-    targets = variables[vectors[0]]
-    notes.append(
-        f"Read features from the variable {quote(name)}, targets from {quote(vectors[0])}."
-    )
-    if matrix.ndim == 2 and matrix.shape[0] != max(targets.shape, default=0) == matrix.shape[1]:
+    others = [name for name in variables.arrays if name != target]
+    matrices = [name for name in others if _is_matrix(variables.arrays[name])]
+    usual = [name for name in matrices or others if is_named(name, _FEATURE_NAMES)]
+    name = variables.choose(variable, "the matrix of features", others, matrices, usual)
+    goal = _target_variable(variables, name, target)
+    matrix, targets, groups = variables.arrays[name], variables.arrays.get(goal), None
+    of_targets = f", targets from {quote(goal)}" if goal else ""
+    notes.append(f"Of {variables}, read features from {quote(name)}{of_targets}.")
+    if matrix.dtype == object:
+        matrix, targets, sizes = _stacked(matrix, targets)
+        groups = np.repeat([f"cell {cell + 1}" for cell in range(len(sizes))], sizes)
+        notes.append(f"Joined the {len(sizes):,} cells of {quote(name)}, each as a group of rows.")
+    elif _is_transposed(matrix, targets):
         notes.append(f"Transposed {quote(name)}, which has a column for each target.")
         matrix = matrix.T
-    columns = with_target(array_columns(matrix), targets)
-    columns.names[-1] = vectors[0]
-    return columns
+    columns = replace(array_columns(matrix, as_column=True), groups=groups)
+    return with_target(columns, targets, goal) if goal else columns
 
 
-def _feature_variable(variables: dict[str, Any], variable: str | None, target: Any) -> str:
-    names = list(variables)
-    if variable is not None:
-        return names[find_name("variable", variable, names)]
-    names = [name for name in names if name != target]
-    matrices = [n for n in names if variables[n].ndim == 2 and min(variables[n].shape) > 1]
-    usual = [name for name in matrices or names if _is(name, _FEATURE_NAMES)]
-    for candidates in (names, matrices, usual):
-        if len(candidates) == 1:
-            return candidates[0]
-    raise InputError(
-        f"Set `variable` to the matrix of features among {describe(variables)}.", key="variable"
-    )
+def _target_variable(variables: Variables, features: str, target: str | int | None) -> str:
+    """The one that is given, or has a usual name, or has a value for each row."""
+    names = [name for name in (*variables.arrays, *variables.unread) if name != features]
+    if target is not None:
+        return variables.check_read(str(target), "target") if target in names else ""
+    usual = [name for name in names if is_named(name, _TARGET_NAMES)]
+    readable = [name for name in usual if name in variables.arrays]
+    found = readable or usual or _vectors(variables, features) or [""]
+    if len(found) > 1:
+        raise InputError(f"Set `target` to the targets' variable among {variables}.", key="target")
+    return variables.check_read(found[0], "target")
 
 
-def _is(name: str, usual: tuple[str, ...]) -> bool:
-    return name.rpartition(".")[2].lower() in usual
+def _vectors(variables: Variables, features: str) -> list[str]:
+    """The variables with a number for each row, or else with a class: words that repeat."""
+    rows = variables.arrays[features].shape[:1]
+    shapes = rows, (*rows, 1), (1, *rows)
+    vectors = [(n, a) for n, a in variables.arrays.items() if a.shape in shapes and n != features]
+    numbers = [n for n, a in vectors if a.dtype.kind in "biufO" and not _is_matrix(a)]
+    return numbers or [n for n, a in vectors if a.dtype.kind == "U" and len(set(a.flat)) < a.size]
 
 
-def _is_vector(array: Any) -> bool:
-    return array.ndim == 1 or (array.ndim == 2 and min(array.shape) == 1)
+def _is_matrix(array: Any) -> bool:
+    if array.dtype == object:
+        return any(map(_is_matrix, array))
+    return array.ndim == 2 and min(array.shape) > 1
+
+
+def _is_transposed(matrix: Any, targets: Any) -> bool:
+    size = None if targets is None else max(targets.shape, default=0)
+    return matrix.ndim == 2 and matrix.shape[0] != size == matrix.shape[1]
+
+
+def _stacked(cells: Any, targets: Any) -> tuple[Any, Any, list[int]]:
+    """The cells' rows one below another, their targets, and how many rows each cell has."""
+    if targets is not None and targets.dtype == object:
+        if any(map(_is_transposed, cells, targets)):
+            cells = [cell.T for cell in cells]
+        if [cell.shape[0] for cell in cells] != [np.prod(part.shape) for part in targets]:
+            raise InputError("The cells of features and of targets differ in size. Mend them.")
+        targets = np.concatenate([sparse.coo_array(part).toarray().ravel() for part in targets])
+    filled = [cell for cell in cells if cell.shape[0]]
+    if len({cell.shape[1] for cell in filled}) != 1:
+        raise InputError("The cells of features differ in width. Give each the same columns.")
+    is_sparse = any(map(sparse.issparse, filled))
+    matrix = sparse.vstack(list(map(sparse.csr_array, filled))) if is_sparse else np.vstack(filled)
+    return matrix, targets, [cell.shape[0] for cell in cells]
 
 
 def _as_array(source: Any) -> np.ndarray:

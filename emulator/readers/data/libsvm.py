@@ -33,27 +33,8 @@ def is_libsvm(text: str) -> bool:
 def libsvm_columns(
     text: str, width: int | None, zero_based: bool | None, notes: list[str]
 ) -> Columns:
-    labels: list[str] = []
-    pairs, lines, counts = [], [], None
-    for number, line in enumerate(io.StringIO(text), 1):
-        if not labels and not counts and (counts := _COUNTS.fullmatch(line)):
-            notes.append(f"Line {number} counts the rows and the features.")
-        elif words := line.partition("#")[0].split(None, 1):
-            if ":" in words[0] or "," in words[0]:
-                raise InputError(
-                    f"line {number}: The row must start with one label, not {quote(words[0])}."
-                )
-            labels.append(words[0])
-            pairs.append(words[1].strip() if len(words) > 1 else "")
-            lines.append(number)
-    if counts and int(counts[1]) != len(lines):
-        raise InputError(
-            f"The file counts {int(counts[1]):,} rows at its top, but has {len(lines):,}. "
-            "Check that it is complete, or mend the count."
-        )
-    if counts and width is None:
-        width = int(counts[2])
-        check_limit(width, limits.MAX_DIM, "features")
+    lines, labels, pairs, stated_width = _rows(text, notes)
+    check_limit(width := width or stated_width, limits.MAX_DIM, "features")
     if zero_based is None and (stated := _BASE.search(text[:2000])):
         zero_based = stated[1].lower() in ("zero", "0")
     try:
@@ -80,6 +61,29 @@ def libsvm_columns(
     names = [str(index + first) for index in range(shape[1])]
     targets = parse_column(labels, ".")
     return with_target(Columns(names, features, lines=lines), getattr(targets, "cells", targets))
+
+
+def _rows(text: str, notes: list[str]) -> tuple[list[int], list[str], list[str], int]:
+    """Each row's line, label and pairs, and the count of features that the file states, or 0."""
+    labels: list[str] = []
+    pairs, lines, counts = [], [], None
+    for number, line in enumerate(io.StringIO(text), 1):
+        if not labels and not counts and (counts := _COUNTS.fullmatch(line)):
+            notes.append(f"Line {number} counts the rows and the features.")
+        elif words := line.partition("#")[0].split(None, 1):
+            if ":" in words[0] or "," in words[0]:
+                raise InputError(
+                    f"line {number}: The row must start with one label, not {quote(words[0])}."
+                )
+            labels.append(words[0])
+            pairs.append(words[1].strip() if len(words) > 1 else "")
+            lines.append(number)
+    if counts and int(counts[1]) != len(lines):
+        raise InputError(
+            f"The file counts {int(counts[1]):,} rows at its top, but has {len(lines):,}. "
+            "Check that it is complete, or mend the count."
+        )
+    return lines, labels, pairs, int(counts[2]) if counts else 0
 
 
 def _load(pairs: list[str]) -> Any:

@@ -51,8 +51,6 @@ def read_points(
     notes: list[str] = []
     with naming_source(source):
         columns = load(source, options, None, notes)
-        if 0 in columns.numbers.shape:
-            raise InputError("The data is empty. It needs a row for each point.", key="data")
         left_out = set(prepare.positions("exclude", exclude, columns.names))
         chosen = prepare.positions("features", features, columns.names)
         if features is None:
@@ -69,7 +67,7 @@ def read_points(
             raise InputError("No coordinates are left. Check `features` and `exclude`.")
         if refusal := prepare.text_refusal(columns, chosen, "choose the coordinates by `features`"):
             raise InputError(refusal)
-        kept = _rows(columns, chosen, missing, notes)
+        kept = prepare.choose_rows(columns, chosen, [], missing, notes)
         check_limit(len(kept) * len(chosen), limits.MAX_NUMBERS, "coordinates")
         points, names, _ = prepare.feature_matrix(columns, chosen, kept, notes)
     notes.append(f"Read {count(points.shape[0], 'point')} from the columns {quote_some(names)}.")
@@ -94,17 +92,3 @@ def _starts_with_ids(columns: Columns) -> bool:
             "Set exclude = [0] for ids, or list the coordinates in `features`."
         )
     return False
-
-
-def _rows(columns: Columns, chosen: list[int], missing: str, notes: list[str]) -> np.ndarray:
-    incomplete, gappy = prepare.find_gaps(columns, chosen)
-    if not gappy or missing == "mean":
-        return np.ones_like(incomplete)
-    gaps = prepare.describe_gaps(columns, incomplete, gappy)
-    if missing == "refuse" or incomplete.all():
-        raise InputError(
-            f"{columns.where(int(incomplete.argmax()))}: A value is missing ({gaps}). "
-            "Set `missing`, or `exclude` the column."
-        )
-    notes.append(f"Dropped {gaps}.")
-    return ~incomplete

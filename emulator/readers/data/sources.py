@@ -63,12 +63,20 @@ def naming_source(source: Any) -> AbstractContextManager[None]:
 
 
 def load(source: Any, options: FileOptions, target: str | int | None, notes: list[str]) -> Columns:
+    columns = _load(source, options, target, notes)
+    if 0 in columns.numbers.shape:
+        raise InputError("The data is empty. It needs at least one row.", key="data")
+    return columns
+
+
+def _load(source: Any, options: FileOptions, target: str | int | None, notes: list[str]) -> Columns:
     if not isinstance(source, str | os.PathLike):
         options.allow("data that is not in a file")
         if not _is_pair(source):
             return from_arrays.array_columns(source)
         features = from_arrays.array_columns(source[0], as_column=True)
         features.names = list(getattr(source, "columns", features.names))
+        features.groups = getattr(source, "groups", None)
         return from_arrays.with_target(features, source[1])
     if isinstance(source, str) and re.fullmatch(r"[\w -]+", source) and not os.path.isfile(source):
         name = re.sub("[ -]", "_", source.lower())

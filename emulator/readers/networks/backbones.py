@@ -7,8 +7,9 @@ from pathlib import Path
 import networkx as nx
 
 from emulator.errors import InputError
+from emulator.readers.cells import as_cell
 from emulator.readers.networks.build import build
-from emulator.readers.networks.listing import Listing, as_cell
+from emulator.readers.networks.listing import Listing
 from emulator.readers.networks.settings import Meaning
 from emulator.readers.reporting import log, needing, quote, quote_some
 from emulator.readers.text import read_text

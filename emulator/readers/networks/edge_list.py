@@ -6,11 +6,11 @@ import re
 
 from emulator.errors import InputError
 from emulator.readers import tables
-from emulator.readers.cells import is_number, is_text, plain_name
+from emulator.readers.cells import as_cell, is_number, is_text, plain_name
 from emulator.readers.networks.edge_header import find_ends, named_ends, take_header
 from emulator.readers.networks.ends import weigh_ends
 from emulator.readers.networks.labels import without_points
-from emulator.readers.networks.listing import Listing, TableOptions, as_cell
+from emulator.readers.networks.listing import Listing, TableOptions
 from emulator.readers.networks.quantities import recognize
 from emulator.readers.reporting import check_limit, quote
 from emulator.readers.tables import Row, Table

@@ -91,9 +91,3 @@ class TableOptions:
 
 def _at(items: Sequence[Any], places: list[int]) -> list[Any]:
     return [items[place] for place in places]
-
-
-def as_cell(value: Any) -> str:
-    if isinstance(value, float):
-        return repr(value).removesuffix(".0")
-    return "" if value is None else str(value).strip()

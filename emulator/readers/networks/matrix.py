@@ -9,7 +9,8 @@ from scipy import sparse
 
 from emulator import limits
 from emulator.errors import InputError
-from emulator.readers.networks.listing import Listing, as_cell
+from emulator.readers.cells import as_cell
+from emulator.readers.networks.listing import Listing
 from emulator.readers.reporting import check_limit, quote
 
 ENTRIES = "entries"

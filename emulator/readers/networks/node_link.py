@@ -6,9 +6,10 @@ from collections.abc import Iterator
 from typing import Any
 
 from emulator.errors import InputError
+from emulator.readers.cells import as_cell
 from emulator.readers.files import check_nesting
 from emulator.readers.networks.edge_header import named_ends
-from emulator.readers.networks.listing import Listing, as_cell
+from emulator.readers.networks.listing import Listing
 from emulator.readers.reporting import quote, quote_some
 
 _STRING = r'"(?:[^"\\]|\\.)*+"?'

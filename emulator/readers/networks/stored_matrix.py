@@ -9,12 +9,12 @@ from scipy import sparse
 
 from emulator import limits
 from emulator.errors import InputError
-from emulator.readers.cells import find_name
-from emulator.readers.networks.listing import Listing, TableOptions, as_cell
+from emulator.readers.cells import as_cell
+from emulator.readers.networks.listing import Listing, TableOptions
 from emulator.readers.networks.matrix import matrix_listing
 from emulator.readers.reporting import check_limit, line_at, quote
 from emulator.readers.tables import Table
-from emulator.readers.variables import describe, is_numeric
+from emulator.readers.variables import Variables, is_named, is_numeric
 from emulator.text import printable
 
 _ADJACENCY_NAMES = ("a", "adj", "adjacency", "cij", "network")
@@ -70,30 +70,29 @@ def _plain_entries(body: str, start: int) -> str:
 
 
 def read_array(
-    variables: dict[str, Any], variable: str | None, options: TableOptions, notes: list[str]
+    variables: Variables, variable: str | None, options: TableOptions, notes: list[str]
 ) -> Listing | Table:
     """A square variable as a matrix, or a narrow one as a table of links."""
-    name = _choose(variables, variable)
-    array = variables[name]
-    if len(variables) > 1:
-        notes.append(f"Read the variable {quote(name)}.")
+    square = [name for name, a in variables.arrays.items() if _is_square(a) and a.shape[0] > 1]
+    usual = [name for name in square if is_named(name, _ADJACENCY_NAMES)]
+    name = variables.choose(variable, "the network's matrix", square, usual)
+    array = variables.arrays[name]
+    if len(variables.arrays) + len(variables.unread) > 1:
+        notes.append(f"Read the variable {quote(name)}, of {variables}.")
     if _is_square(array) and options.format != "edges":
-        size = array.shape[0]
-        check_limit(size, limits.MAX_AGENTS, "agents")
-        return matrix_listing(
-            array, _labels(variables, size, notes), "a matrix", options.value, notes
-        )
+        check_limit(array.shape[0], limits.MAX_AGENTS, "agents")
+        labels = _labels(variables.arrays, array.shape[0], notes)
+        return matrix_listing(array, labels, "a matrix", options.value, notes)
     if not _is_narrow(array) or options.format == "matrix":
         raise InputError(
-            f"{describe({name: array})} is neither a square matrix of real numbers nor a list of "
-            "links with two or three columns."
+            f"{Variables({name: array}, [])} is neither a square matrix of real numbers nor a list "
+            "of links with two or three columns."
         )
     if array.shape[0] == 2 and array.shape[1] > 3:
         array = array.T
     check_limit(len(array), limits.MAX_ARCS, "arcs")
-    return Table(
-        [list(map(as_cell, row)) for row in array.tolist()], list(range(1, len(array) + 1))
-    )
+    rows = [list(map(as_cell, row)) for row in array.tolist()]
+    return Table(rows, list(range(1, len(rows) + 1)))
 
 
 def _is_square(array: Any) -> bool:
@@ -104,20 +103,6 @@ def _is_narrow(array: Any) -> bool:
     if sparse.issparse(array) or not is_numeric(array) or array.ndim != 2 or not array.size:
         return False
     return array.shape[1] in (2, 3) or array.shape[0] == 2
-
-
-def _choose(variables: dict[str, Any], variable: str | None) -> str:
-    names = list(variables)
-    if variable is not None:
-        return names[find_name("variable", variable, names)]
-    square = [n for n in names if _is_square(variables[n]) and variables[n].shape[0] > 1]
-    usual = [name for name in square if name.rpartition(".")[2].lower() in _ADJACENCY_NAMES]
-    for candidates in (names, square, usual):
-        if len(candidates) == 1:
-            return candidates[0]
-    raise InputError(
-        f"Set `variable` to the network's matrix among {describe(variables)}.", key="variable"
-    )
 
 
 def _labels(variables: dict[str, Any], size: int, notes: list[str]) -> list[str]:

@@ -8,6 +8,7 @@ import networkx as nx
 
 from emulator import limits
 from emulator.errors import InputError, check_choice
+from emulator.readers.cells import as_cell
 from emulator.readers.files import FilePath, read_bytes
 from emulator.readers.formats import refuse_text_formats
 from emulator.readers.frames import is_parquet, read_parquet
@@ -19,7 +20,7 @@ from emulator.readers.networks.edge_header import find_named_header
 from emulator.readers.networks.ends import split_links
 from emulator.readers.networks.gml import read_gml
 from emulator.readers.networks.layouts import find_layout
-from emulator.readers.networks.listing import Listing, TableOptions, as_cell
+from emulator.readers.networks.listing import Listing, TableOptions
 from emulator.readers.networks.matrix_table import matrix_in_table
 from emulator.readers.networks.mixing import orient
 from emulator.readers.networks.node_link import read_json
