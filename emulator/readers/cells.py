@@ -16,6 +16,7 @@ from emulator.text import printable
 MISSING = frozenset({"", "na", "n/a", "nan", "null", "?", "#n/a", "<na>"})
 _NO_NUMBER = MISSING | {"-", "--", "–", "—", ".", "none", "-nan", "#div/0!", "#value!", "#ref!"}
 _NO_NUMBER |= {"#num!", "#name?", "#null!"}
+TRUTH = {"true": True, "1": True, "yes": True, "false": False, "0": False, "no": False}
 
 _EXPONENT = r"(?:[eE][-+]?\d+|(?<=[.,\d]{2})[dD][-+]\d\d\d?)?"  # Fortran writes 1.5D+02.
 _SPELLINGS = {

@@ -1,4 +1,4 @@
-"""Formats that are known and not read, so that a refusal can name them."""
+"""How known formats start, so that each goes to its reader or is refused by name."""
 
 import re
 
@@ -7,12 +7,14 @@ from emulator.errors import InputError
 _BINARY = {
     "Arrow (Feather)": rb"ARROW1\0|FEA1",
     "Avro": rb"Obj\x01",
+    "Excel, MATLAB or NumPy": rb"PK\x03\x04|\xd0\xcf\x11\xe0|MATLAB \d\.\d MAT|\x93NUMPY",
     "graph-tool": rb"\xe2\x9b\xbe gt",
     "HDF5": rb"\x89HDF\r\n",
     "IDX": rb"\0\0[\x08\x09\x0b-\x0e][\x01-\x04]\0",
     "Image": rb"\x89PNG|\xff\xd8\xff|GIF8[79]a",
     "NetCDF": rb"CDF[\x01\x02\x05]",
     "ORC": rb"ORC[\0-\x08\x0a\x11]",
+    "Parquet": rb"PAR1\x15",
     "pcap": rb"\xd4\xc3\xb2\xa1|\xa1\xb2\xc3\xd4|\x0a\x0d\x0d\x0a.{4}\x4d\x3c",
     "PDF": rb"%PDF-\d",
     "R data": rb"RD[ABX][23]\n|X\n\0\0\0[\x02\x03]",
@@ -34,6 +36,7 @@ _TEXT = {
     "Harwell-Boeing": r"\A.*\n[ \d]+\n[RCPIrcpi][SUHZRsuhzr][AEae] +\d+ +\d+ +\d+",
     "LEDA": r"^LEDA\.GRAPH",
     "Ligra": r"\A(Weighted)?AdjacencyGraph$",
+    "MATPOWER": r"^function +\w+ *= *case|^mpc\.\w+ *=",
     "Mermaid": r"\A(graph|flowchart) (TD|TB|BT|LR|RL);?$",
     "ns-2 script": r"^\$ns_? (duplex-link|simplex-link|at) |^\$node_\(\d+\) set ",
     "OMNeT++ NED": r"^network \w+\s*\{",
@@ -48,18 +51,35 @@ _TEXT = {
     "VNA": r"\A(?i:\*(node|tie) data)",
     "YAML": r"^(nodes|edges|links): *\n *- ",
 }
+_COMMENTS = re.compile(r"(?:\s+|(?:#|//|%(?!%?MatrixMarket)).*|/\*(?s:.*?)\*/)*+", re.IGNORECASE)
+# The formats of graphs that are read, by how they start after their comments.
+_GRAPHS = {
+    "mtx": r"%%?MatrixMarket",
+    "graphml": r"<[?!]|<(\w+:)?(graphml|gexf|html)\b",
+    "dot": r'(strict\s+)?(di)?graph\b\s*("[^"]*"|[\w.]+)?\s*(//.*\s*|/\*.*\*/\s*)?\{',
+    "gml": r'(\w+\s+("[^"]*"|[\d.]+)\s+){0,5}graph\s*\[',
+    "json": r'\{\s*(["}\']|//)|\[\s*([\[{\]]|//)',
+    "pajek": r"\*network\b|\*vertices\b|(.*\n){1,10}?\s*\*vertices +\d",
+}
+_TITLES = {"mtx": "Matrix Market", "graphml": "HTML or XML", "pajek": "Pajek"}
 _SUFFIXES = {".tgf": "TGF", ".g6": "graph6", ".s6": "sparse6", ".lgl": "LGL", ".sif": "SIF"}
+
+
+def graph_format(text: str) -> str | None:
+    comments = _COMMENTS.match(text[:100_000])
+    start = text[comments.end() if comments else 0 :][:5000]
+    return next((kind for kind, mark in _GRAPHS.items() if re.match(mark, start, re.I)), None)
 
 
 def refuse_binary_formats(data: bytes) -> None:
     for name, mark in (_BINARY | _PACKED).items():
         if re.match(mark, data):
-            remedy = "Unpack it" if name in _PACKED else "Save its table as CSV or Parquet"
-            raise InputError(f"{name} files are not read. {remedy}.")
+            remedy = "Unpack it" if name in _PACKED else "Save its table as CSV"
+            raise InputError(f"{name} files are not read here. {remedy}.")
 
 
-def refuse_text_formats(text: str, suffix: str, remedy: str) -> None:
-    start = text[:5000].lstrip()
+def refuse_text_formats(text: str, remedy: str, suffix: str = "") -> None:
+    start, kind = text[:5000].lstrip(), graph_format(text) or ""
     name = next((n for n, mark in _TEXT.items() if re.search(mark, start, re.MULTILINE)), None)
-    if name := name or _SUFFIXES.get(suffix):
-        raise InputError(f"{name} files are not read. {remedy}")
+    if name := name or _SUFFIXES.get(suffix) or _TITLES.get(kind, kind.upper()):
+        raise InputError(f"{name} files are not read here. {remedy}")

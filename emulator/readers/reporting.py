@@ -2,11 +2,11 @@
 
 import logging
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from emulator.errors import InputError
+from emulator.errors import InputError, check_choice
 from emulator.text import printable
 
 
@@ -67,6 +67,18 @@ def needing(package: str, purpose: str, extra: str) -> Iterator[None]:
 def check_flag(name: str, value: Any) -> None:
     if value is not None and value not in (True, False):
         raise InputError(f"{name} must be true or false, not {quote(value)}.", key=name)
+
+
+def check_choices(**options: tuple[Any, Sequence[str]]) -> None:
+    for name, (value, known) in options.items():
+        if value is not None:
+            check_choice(name, value, known)
+
+
+def refuse_options(kind: str, **options: Any) -> None:
+    for name, given in options.items():
+        if given is not None:
+            raise InputError(f"`{name}` does not apply to {kind}. Leave it out.", key=name)
 
 
 def check_limit(amount: int, limit: int, what: str) -> None:

@@ -30,7 +30,7 @@ def read_sheet(
         sheets = _old_sheets(data) if data.startswith(_OLD_EXCEL) else _new_sheets(data)
         names = list(sheets)
         chosen = names if sheet is None else [names[find_name("sheet", sheet, names)]]
-        found = {name: _table(sheets[name], decimal) for name in chosen}
+        found = {name: table_of_values(sheets[name], decimal) for name in chosen}
     found = {name: table for name, table in found.items() if table.rows}
     if not found:
         raise InputError("The sheet is empty. Check the file and the option `sheet`.", key="sheet")
@@ -65,7 +65,7 @@ def _old_sheets(data: bytes) -> Sheets:
     return {sheet.name: rows(sheet) for sheet in book.sheets()}
 
 
-def _table(rows: Iterable[Iterable[Any]], decimal: str | None) -> Table:
+def table_of_values(rows: Iterable[Iterable[Any]], decimal: str | None) -> Table:
     """Cells become text, so that a sheet and its CSV export are read by the same rules."""
     table = Table([], [])
     kept: list[list[Any]] = []
@@ -79,9 +79,8 @@ def _table(rows: Iterable[Iterable[Any]], decimal: str | None) -> Table:
             table.lines.append(line)
     typed = ([value.strip() for value in row if isinstance(value, str)] for row in kept)
     table.decimal = decimal or decimal_mark(typed, table.where)
-    table.rows = [
-        [_cell(v, table.decimal) for v in row] + [""] * (width - len(row)) for row in kept
-    ]
+    for row in kept:
+        table.rows.append([_cell(v, table.decimal) for v in row] + [""] * (width - len(row)))
     return table
 
 

@@ -9,13 +9,14 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 from emulator.errors import InputError
-from emulator.readers.cells import decimal_mark, is_number, plain_name
+from emulator.readers.cells import decimal_mark, is_number, is_text, plain_name
 from emulator.readers.reporting import check_limit, quote
 from emulator.text import count
 
 MAX_CELLS = 100_000_000
 # Rows that are looked at to decide on a separator or a header.
 SAMPLE = 200
+MOST_TITLE_ROWS = 40
 
 Row = list[str]
 
@@ -57,37 +58,41 @@ class Table:
         del self.lines[index]
         return self.rows.pop(index)
 
-    def skip_top(self, rows: int, notes: list[str]) -> None:
+    def skip(self, rows: Sequence[int], why: str, notes: list[str]) -> None:
         if rows:
-            notes.append(f"Skipped {count(rows, 'row')} above the table, from {self.show(0)}.")
-            del self.rows[:rows], self.lines[:rows]
+            notes.append(f"Skipped {count(len(rows), 'row')} {why}, from {self.show(rows[0])}.")
+            kept = sorted(set(range(len(self.rows))).difference(rows))
+            self.rows, self.lines = [self.rows[i] for i in kept], [self.lines[i] for i in kept]
+
+    def skip_top(self, rows: int, notes: list[str]) -> None:
+        self.skip(range(rows), "above the table", notes)
 
     def commented_header(self) -> Row | None:
-        """Names in the last comment above the rows, as SNAP and numpy.savetxt write them."""
-        names = split_line(self.comments[-1], self.separator) if self.comments else []
+        """Names in the last comment above the rows, perhaps after a word like "Format:"."""
+        comment = re.sub(r"^[\w ]+:\s", "", "".join(self.comments[-1:]))
+        names = split_line(comment, self.separator)
         return names if len(names) == self.usual_width() else None
+
+    def below_header(self, header: Row, what: str, notes: list[str]) -> Row:
+        """Drop the header's repeats in joined files, and give a name to every column."""
+        repeats = [index for index, row in enumerate(self.rows) if row == header]
+        self.skip(repeats, "with the header again", notes)
+        if not self.rows:
+            raise InputError(f"There is a header but no {what}. If it is one, set header = false.")
+        # R writes no name above its row names, which are distinct and no measurements.
+        ids = self.column(0) if len(header) == self.usual_width() - 1 else []
+        are_names = all(cell.isdecimal() or is_text(cell) for cell in ids)
+        return ["", *header] if are_names and len(set(ids)) == len(ids) > 1 else header
 
 
 def split_table(text: str, separator: str | None, decimal: str | None, notes: list[str]) -> Table:
     if hint := re.match(r'"?sep=(.)"?[ ,;\t]*\n', text, re.IGNORECASE):
         separator, text = separator or hint[1], text[hint.end() - 1 :]
-    if separator is not None and (
-        not isinstance(separator, str) or len(separator) != 1 or separator in '"\n\r'
-    ):
-        raise InputError(
-            f'separator must be one character, such as ";", not {quote(separator)}.',
-            key="separator",
-        )
-    lines = (found[0].strip(" ") for found in re.finditer(r"[^\n]+", text))
-    filled = (line for line in lines if line.strip("\t ,;") and not line.startswith(_COMMENT))
-    sample = list(itertools.islice(filled, SAMPLE)) or text.strip().split("\n", SAMPLE)[:SAMPLE]
-    sample = [line[:20_000] for line in sample]
-    separator = separator or _find_separator(sample)
+    separator, width = _separator_and_width(text, separator)
     between = text.count(separator) if separator != " " else len(text) // 8
     check_limit(between + text.count("\n"), MAX_CELLS, "cells")
 
     table = Table([], [], separator=separator)
-    width = _usual([len(split_line(line, separator)) for line in sample])[0]
     comments: list[tuple[int, str]] = []
     for line, row in _rows(text, separator, width, comments):
         if any(row):
@@ -100,12 +105,38 @@ def split_table(text: str, separator: str | None, decimal: str | None, notes: li
         notes.append(f"Cells are separated by {_SEPARATORS.get(separator, repr(separator))}.")
     if comments:
         notes.append(f"Skipped {count(len(comments), 'comment line')}, from line {comments[0][0]}.")
+    _split_spaced_rows(table, width, notes)
     commas = "," in text and (separator != "," or '"' in text)
     table.decimal = decimal or (decimal_mark(table.rows, table.where) if commas else ".")
     if table.decimal == ",":
         notes.append("Numbers have decimal commas.")
     drop_empty_columns(table)
     return table
+
+
+def _separator_and_width(text: str, given: str | None) -> tuple[str, int]:
+    if given is not None and (not isinstance(given, str) or len(given) != 1 or given in '"\n\r'):
+        fix = f'separator must be one character, such as ";", not {quote(given)}.'
+        raise InputError(fix, key="separator")
+    lines = (found[0].strip(" ") for found in re.finditer(r"[^\n]+", text))
+    filled = (line for line in lines if line.strip("\t ,;") and not line.startswith(_COMMENT))
+    sample = list(itertools.islice(filled, SAMPLE)) or text.strip().split("\n", SAMPLE)[:SAMPLE]
+    sample = [line[:20_000] for line in sample]
+    separator = given or _find_separator(sample)
+    return separator, _usual([len(split_line(line, separator)) for line in sample])[0]
+
+
+def _split_spaced_rows(table: Table, width: int, notes: list[str]) -> None:
+    """Some rows may have spaces for the separator. Unlike a title, they hold no new words."""
+    short = [(i, " ".join(row).split()) for i, row in enumerate(table.rows) if len(row) < width]
+    short = [(index, words) for index, words in short if len(words) == width]
+    known = set(itertools.chain.from_iterable(table.rows)) if short else set()
+    spaced = [(i, words) for i, words in short if all(w in known or is_number(w) for w in words)]
+    for index, words in spaced:
+        table.rows[index] = words
+    if spaced:
+        first = table.show(spaced[0][0])
+        notes.append(f"Split {count(len(spaced), 'row')} at spaces instead, from {first}.")
 
 
 def split_line(line: str, separator: str) -> Row:
@@ -165,31 +196,30 @@ def _usual(widths: list[int]) -> tuple[int, float]:
 
 def _find_separator(sample: list[str]) -> str:
     """The mark that splits most lines alike. Spaces come last, since names contain them."""
-    best, best_share, best_width = " ", 0.0, 0
-    for mark in "\t;|,":
-        if mark == "\t" and all(",\t" in line or ";\t" in line for line in sample[-2:]):
-            continue
-        rows = [split_line(line, mark) for line in sample]
-        widths = [len(row) if filled(row) > 1 else 1 for row in rows]
-        width, share = _usual(widths)
-        # Counted from the first split row, since titles above it have no separator.
-        body = list(itertools.dropwhile(lambda width: width == 1, widths))
-        is_common = 2 * sum(width > 1 for width in body) > len(body) > min(1, len(widths) - 3)
-        if is_common and share > best_share:
-            best, best_share, best_width = mark, share, width
+    is_padded = all(",\t" in line or ";\t" in line for line in sample[-2:])
+    fits = {mark: _fit(sample, mark) for mark in (";|," if is_padded else "\t;|,")}
+    best = max(fits, key=lambda mark: fits[mark][1])
+    best_width, best_share = fits[best]
     words = [line.split() for line in sample]
     width, share = _usual(list(map(len, words)))
+    if not best_share:
+        return next((mark for mark in "\t;," if width == 1 and mark in sample[0]), " ")
     # "1 2 0,5" and "1 2<TAB>3" are three numbers.
     numeric = sum(all(is_number(w) and w[-1] != "," for w in row[:20]) for row in words)
     is_better = width > best_width or (best == "\t" and share > best_share)
-    if is_better and 2 * numeric > len(words):
-        return " "
-    if best == " " and width == 1 and sample:
-        return next((mark for mark in "\t;," if mark in sample[0]), " ")
     # "Paris,+France London 7": commas in some names, and spaces that split every line alike.
-    if share == 1 and best == "," and best_share < 0.9 and len(sample) >= 20:
-        return " "
-    return best
+    is_in_names = share == 1 and best == "," and best_share < 0.9 and len(sample) >= 20
+    return " " if is_in_names or (is_better and 2 * numeric > len(words)) else best
+
+
+def _fit(sample: list[str], mark: str) -> tuple[int, float]:
+    """The usual width and its share of the lines, or zeros if most lines lack the mark."""
+    rows = [split_line(line, mark) for line in sample]
+    widths = [len(row) if filled(row) > 1 else 1 for row in rows]
+    # Counted from the first split row, since titles above it have no separator.
+    body = list(itertools.dropwhile(lambda width: width == 1, widths))
+    is_common = 2 * sum(width > 1 for width in body) > len(body) > min(1, len(widths) - 3)
+    return _usual(widths) if is_common else (0, 0.0)
 
 
 def filled(row: Sequence[str]) -> int:
@@ -211,14 +241,6 @@ def drop_empty_columns(table: Table) -> None:
 
 def is_units(row: Row) -> bool:
     return all(_UNIT.fullmatch(cell) for cell in row)
-
-
-def skip_repeated_header(table: Table, header: Row, notes: list[str]) -> None:
-    """Files that were joined repeat their header."""
-    if repeats := table.rows.count(header):
-        notes.append(f"Skipped {count(repeats, 'repeat')} of the header.")
-        table.lines = [n for n, row in zip(table.lines, table.rows, strict=True) if row != header]
-        table.rows = [row for row in table.rows if row != header]
 
 
 def names_totals(cell: str) -> bool:

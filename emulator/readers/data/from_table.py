@@ -1,6 +1,7 @@
 """Columns from a table of text: which row is the header, and which rows are data."""
 
 import itertools
+import operator
 
 from emulator.arrays import Floats
 from emulator.errors import InputError
@@ -8,9 +9,7 @@ from emulator.readers import tables
 from emulator.readers.cells import is_number, is_text, ledger_numbers
 from emulator.readers.data.columns import Columns, Words, gather, parse_column
 from emulator.readers.reporting import check_limit, quote
-from emulator.readers.tables import SAMPLE, Row, Table, filled, is_units
-
-_MOST_TITLE_ROWS = 40
+from emulator.readers.tables import MOST_TITLE_ROWS, SAMPLE, Row, Table, filled, is_units
 
 
 def table_columns(table: Table, header: bool | None, notes: list[str]) -> Columns:
@@ -20,8 +19,6 @@ def table_columns(table: Table, header: bool | None, notes: list[str]) -> Column
     if tables.is_totals(table):
         notes.append(f"Skipped the totals in {table.show(-1)}.")
         table.take(-1)
-    if not table.rows:
-        raise InputError("There is a header but no rows. If it is a row, set header = false.")
     tables.check_widths(table, len(names), len(names))
     check_limit(len(names) * len(table.rows), tables.MAX_CELLS, "cells")
     parsed = [_column(table, position, name, notes) for position, name in enumerate(names)]
@@ -77,15 +74,10 @@ def take_header(table: Table, header: bool | None, notes: list[str]) -> list[str
     table.skip_top(start or 0, notes)
     if header is None and any(map(is_number, table.rows[0])):
         notes.append(f"Took {table.show(0)} as the header. If it is data, set header = false.")
-    names = table.take(0)
-    tables.skip_repeated_header(table, names, notes)
+    names = table.below_header(table.take(0), "rows", notes)
     if len(table.rows) > 1 and _is_second_header(table.rows[0], table.rows[1]):
         notes.append(f"Skipped the units in {table.show(0)}.")
         table.take(0)
-    # R writes no name above its row names.
-    is_short = len(names) == width - 1 and table.separator in " \t"
-    if is_short and len(set(table.column(0))) == len(table.rows) > 1:
-        names = ["", *names]
     return names
 
 
@@ -105,15 +97,9 @@ def _is_second_header(row: Row, below: Row) -> bool:
 
 def _find_header(table: Table, width: int) -> int | None:
     """The first full row with words above columns of numbers, or else the last such part row."""
-    top = table.rows[:SAMPLE]
-    body = [row for row in top[len(top) // 2 :] if len(row) == width][: 1 + 3000 // width]
-    numeric = [
-        i
-        for i in range(width)
-        if sum(is_number(row[i]) for row in body) > sum(is_text(row[i]) for row in body)
-    ]
-    partial = None
-    for index, row in enumerate(top[:_MOST_TITLE_ROWS]):
+    top, partial = table.rows[:SAMPLE], None
+    numeric = _numeric_columns(top, width)
+    for index, row in enumerate(top[:MOST_TITLE_ROWS]):
         if _is_title(row, width) or len(row) < width - 1:
             continue
         cells, below = [""] * (width - len(row)) + row, top[index + 1 :]
@@ -121,19 +107,24 @@ def _find_header(table: Table, width: int) -> int | None:
             return index
         if not numeric:
             # With words alone, a header is known by names that are no column's values.
-            repeats = (a == b for other in below for a, b in zip(row, other, strict=False))
+            repeats = (any(map(operator.eq, row, other)) for other in below)
             return None if any(repeats) or not any(map(is_text, row)) else index
         if partial is not None and is_units(row):
             break
-        if any(is_text(cells[i]) for i in numeric):
-            if len(row) == width and all(row[1:]):
-                return index
-            if partial is not None and any(is_number(cells[i]) for i in numeric):
-                break
-            partial = index
-        elif any(is_number(cells[i]) for i in numeric):
+        above = [cells[i] for i in numeric]
+        has_words = any(map(is_text, above))
+        if has_words and len(row) == width and all(row[1:]):
+            return index
+        if any(map(is_number, above)) and (partial is not None or not has_words):
             break
+        partial = index if has_words else partial
     return partial
+
+
+def _numeric_columns(top: list[Row], width: int) -> list[int]:
+    body = [row for row in top[len(top) // 2 :] if len(row) == width][: 1 + 3000 // width]
+    columns = enumerate(zip(*body, strict=True))
+    return [i for i, cells in columns if sum(map(is_number, cells)) > sum(map(is_text, cells))]
 
 
 def _numbers_its_columns(row: Row, below: list[Row]) -> bool:

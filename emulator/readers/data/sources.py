@@ -3,13 +3,13 @@
 import os
 import re
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from emulator import limits
-from emulator.errors import InputError, check_choice, check_integer, suggestion
+from emulator.errors import InputError, check_integer, suggestion
 from emulator.readers.data import from_arrays
 from emulator.readers.data.columns import Columns
 from emulator.readers.data.from_table import table_columns
@@ -17,17 +17,11 @@ from emulator.readers.data.libsvm import is_libsvm, libsvm_columns
 from emulator.readers.files import FilePath, read_bytes
 from emulator.readers.formats import refuse_text_formats
 from emulator.readers.frames import is_arff, is_parquet, read_arff, read_parquet
-from emulator.readers.reporting import check_flag, naming
+from emulator.readers.reporting import check_choices, check_flag, naming, refuse_options
 from emulator.readers.sheets import is_workbook, read_sheet
 from emulator.readers.tables import split_table
 from emulator.readers.text import decode
 from emulator.readers.variables import read_variables
-
-_OTHER_FORMATS = {
-    "Matrix Market": r"(?i)\A%+MatrixMarket",
-    "JSON": r'\A\s*(\[\s*[\[{]|\{\s*")',
-    "HTML or XML": r"\A\s*<[?!hH]",
-}
 
 
 @dataclass(frozen=True)
@@ -45,17 +39,12 @@ class FileOptions:
     def __post_init__(self) -> None:
         check_flag("header", self.header)
         check_flag("zero_based", self.zero_based)
-        if self.format is not None:
-            check_choice("format", self.format, ("table", "libsvm"))
-        if self.decimal is not None:
-            check_choice("decimal", self.decimal, (".", ","))
+        check_choices(format=(self.format, ["table", "libsvm"]), decimal=(self.decimal, [".", ","]))
         if self.width is not None:
             object.__setattr__(self, "width", check_integer("width", self.width, 1, limits.MAX_DIM))
 
     def allow(self, kind: str, *used: str) -> None:
-        for option in fields(self):
-            if option.name not in used and getattr(self, option.name) is not None:
-                raise InputError(f"`{option.name}` does not apply to {kind}. Leave it out.")
+        refuse_options(kind, **{name: v for name, v in vars(self).items() if name not in used})
 
 
 def naming_source(source: Any) -> AbstractContextManager[None]:
@@ -118,11 +107,8 @@ def _load_file(
     if options.format == "libsvm" or (options.format is None and is_libsvm(text)):
         options.allow("a LIBSVM file", "format", "encoding", "width", "zero_based")
         return libsvm_columns(text, options.width, options.zero_based, notes)
-    for kind, mark in _OTHER_FORMATS.items():
-        if options.format is None and re.search(mark, text[:20_000]):
-            raise InputError(f"This is {kind}, which is not read as data. Save the table as CSV.")
     if options.format is None:
-        refuse_text_formats(text, "", "Save the table as CSV.")
+        refuse_text_formats(text, "Save the table as CSV.")
     options.allow("a table of text", "format", "encoding", "separator", "decimal", "header")
     table = split_table(text, options.separator, options.decimal, notes)
     return table_columns(table, options.header, notes)

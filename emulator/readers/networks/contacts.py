@@ -1,8 +1,9 @@
 """`read_contacts`: a log of who met whom and when, as one graph per window of time."""
 
+import itertools
 import re
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import networkx as nx
 import numpy as np
@@ -11,15 +12,17 @@ from emulator import limits, units
 from emulator.arrays import Floats, Integers
 from emulator.errors import InputError, check_choice, check_number
 from emulator.readers import tables
-from emulator.readers.cells import find_name, is_number, is_text, plain_name, to_numbers
+from emulator.readers.cells import find_name, is_number, plain_name
 from emulator.readers.files import FilePath, read_bytes
+from emulator.readers.formats import refuse_text_formats
+from emulator.readers.networks.columns import Column
 from emulator.readers.networks.components import largest_component
 from emulator.readers.networks.edge_header import count_titles, named_ends
-from emulator.readers.networks.ends import is_clearly_above, overlap, rises
+from emulator.readers.networks.ends import choose_ends
 from emulator.readers.networks.labels import name_agents, without_points
 from emulator.readers.networks.listing import Listing
 from emulator.readers.networks.quantities import unit_scale
-from emulator.readers.reporting import check_flag, log, naming, quote, quote_some
+from emulator.readers.reporting import check_choices, check_flag, log, naming, quote, quote_some
 from emulator.readers.tables import Row, Table
 from emulator.readers.text import decode
 from emulator.text import count
@@ -27,19 +30,21 @@ from emulator.text import count
 # Every graph holds every agent, at about 300 bytes each.
 MAX_AGENTS_IN_ALL_GRAPHS = 5_000_000
 
-_TIME = re.compile(r"t|ts|(contact|unix|sim)?(time|date).*|second.?|(start|begin|onset)(time)?.?.?")
-_END = re.compile(r"(end|stop|terminus|until)(time)?.?.?|t(ime)?_?end")
+_TIME = r"t|ts|(contact|unix|sim)?(time|date).*|second.?|(start|begin|onset)(time)?.?.?"
+_END = r"(end|stop|terminus|until)(time)?.?.?|t(ime)?_?end"
+_DATE_THEN_HOUR = re.compile(r"\d{4}-\d\d-\d\d\|\d\d?:\d\d")
 _STATES = {"up": True, "down": False}
 
-Column = str | int | None
+# The user's choice of a column for each role.
+Given = dict[str, str | int | None]
 
 
 @dataclass
 class _Contacts:
-    """Each contact's agents by the file's ids, and the seconds at which it starts and stops."""
+    """Each contact's agents, and the seconds at which it starts and stops."""
 
-    sources: list[str]
-    targets: list[str]
+    sources: list[Any]
+    targets: list[Any]
     starts: Floats
     stops: Floats
 
@@ -102,135 +107,134 @@ def read_contacts(
     seconds = check_number("window", units.seconds("window", window), above=0)
     check_flag("directed", directed)
     check_choice("empty", empty, ("keep", "drop"))
-    for name, choice, known in ("component", component, ["largest"]), ("decimal", decimal, ".,"):
-        if choice is not None:
-            check_choice(name, choice, list(known))
+    check_choices(component=(component, ["largest"]), decimal=(decimal, [".", ","]))
     if unit is not None and not (isinstance(unit, str) and unit_scale("latency", unit)):
         raise InputError(f'Unknown unit {quote(unit)}. Write "s", "ms" or "min".', key="unit")
     notes: list[str] = []
     with naming(path):
         text = decode(read_bytes(path, notes)[0], encoding, notes)
+        refuse_text_formats(text, "Save the log as CSV.")
         table = tables.split_table(text, separator, decimal, notes)
         given = {"time": time, "source": source, "target": target, "until": until}
-        contacts = _read_log(table, given, unit, bool(directed), notes)
-        graphs = _by_window(contacts, seconds, bool(directed), empty, component, notes)
-    graphs[0].graph["notes"] = notes
-    log(notes)
+        contacts = _read_log(table, given, unit, seconds, bool(directed), notes)
+        union = _union(contacts, bool(directed), notes)
+        union = largest_component(union) if component else union
+        graphs = _by_window(contacts, union, seconds, bool(directed), empty)
+    log(graphs[0].graph["notes"])
     return graphs
 
 
 def _read_log(
-    table: Table, given: dict[str, Column], unit: str | None, directed: bool, notes: list[str]
+    table: Table, given: Given, unit: str | None, window: float, directed: bool, notes: list[str]
 ) -> _Contacts:
-    _keep_connections(table, notes)
+    # The ONE simulator writes the events of messages between those of connections.
+    if "CONN" in (kinds := table.column(1)):
+        table.skip([i for i, kind in enumerate(kinds) if kind != "CONN"], "without CONN", notes)
     table.skip_top(count_titles(table), notes)
     names = _take_header(table, notes)
     tables.check_widths(table, 3, max(3, len(names)))
-    cells = [cell.lower() for cell in table.rows[0]]
-    state = next((p for p, cell in enumerate(cells) if cell in _STATES), None)
-    others = [p for p in range(len(names)) if p != state and cells[p : p + 1] != ["conn"]]
-    columns = _find_columns(table, names, others, given)
-    unit = unit or re.split(r"[\W_]+", names[columns["time"]].strip("()[] "))[-1]
-    scale = unit_scale("latency", unit) or 1.0
+    # A date and its time of day may stand in two columns. The first then gets both.
+    for place, pair in enumerate(itertools.pairwise(table.rows[0])):
+        for row in table.rows if _DATE_THEN_HOUR.match("|".join(pair)) else ():
+            row[place : place + 2] = " ".join(row[place : place + 2]), ""
+    columns = _find_columns(table, names, given, window / _scale(unit or ""), notes)
+    scale = _scale(unit or names[columns["time"]])
     sources, targets = (without_points(table.column(columns[end])) for end in ("source", "target"))
-    if "" in sources or "" in targets:
-        row = next(i for i, ends in enumerate(zip(sources, targets, strict=True)) if "" in ends)
-        raise InputError(f"{table.show(row)}: The row lacks an agent. Mend or remove it.")
+    for ends in sources, targets:
+        if "" in ends:
+            raise InputError(f"{table.show(ends.index(''))}: The row lacks an agent. Mend it.")
     starts = _times(table, columns["time"], scale)
     stops = _times(table, columns["until"], scale) if "until" in columns else starts
     if (stops < starts).any():
         raise InputError(f"{table.show(int(np.argmax(stops < starts)))}: It ends before it starts.")
-    roles = ", ".join(f"{role} = {quote(names[position])}" for role, position in columns.items())
-    notes.append(f"Read as a log of contacts, with the columns {roles}.")
-    if unused := [names[p] for p in others if p not in columns.values()]:
-        notes.append(f"Did not use the columns {quote_some(unused)}.")
     contacts = _Contacts(sources, targets, starts, stops)
-    return contacts if state is None else _pair_events(contacts, table, state, directed, notes)
+    states = [position for position, cell in enumerate(table.rows[0]) if cell.lower() in _STATES]
+    return _pair_events(contacts, table, states[0], directed, notes) if states else contacts
 
 
-def _keep_connections(table: Table, notes: list[str]) -> None:
-    """The ONE simulator writes the events of messages between those of connections."""
-    kept = [index for index, row in enumerate(table.rows) if row[1:2] == ["CONN"]]
-    if 0 < len(kept) < len(table.rows):
-        notes.append(f"Skipped {count(len(table.rows) - len(kept), 'row')} without CONN.")
-        table.rows, table.lines = [table.rows[i] for i in kept], [table.lines[i] for i in kept]
+def _scale(name: str) -> float:
+    """The seconds in the unit that a name ends with."""
+    return unit_scale("latency", re.split(r"[\W_]+", name.strip("()[] "))[-1]) or 1.0
 
 
 def _take_header(table: Table, notes: list[str]) -> Row:
     """The columns' names; without a header, their positions."""
     if not any(re.match(r"[-+.]?\d", cell) for cell in table.rows[0]):
-        names = table.take(0)
-        tables.skip_repeated_header(table, names, notes)
-        if not table.rows:
-            raise InputError("There is a header but no contacts. Check that the file is complete.")
-        return names
+        return table.below_header(table.take(0), "contacts", notes)
     commented = table.commented_header() or []
-    if any(_TIME.fullmatch(plain_name(name)) for name in commented):
+    if named_ends(commented) or any(re.fullmatch(_TIME, plain_name(name)) for name in commented):
         return commented
     return [str(position) for position in range(max(map(len, table.rows)))]
 
 
 def _find_columns(
-    table: Table, names: Row, others: list[int], given: dict[str, Column]
+    table: Table, names: Row, given: Given, window: float, notes: list[str]
 ) -> dict[str, int]:
     """The positions of the time, the two agents and perhaps the end: given, named or weighed."""
     found = {role: find_name(role, one, names) for role, one in given.items() if one is not None}
+    marks = [p for p, cell in enumerate(table.rows[0]) if cell.lower() in (*_STATES, "conn")]
+    free = [p for p in range(len(names)) if p not in marks and any(table.column(p))]
+
+    def left(pattern: str = ".*") -> list[int]:
+        named = [p for p in free if re.fullmatch(pattern, plain_name(names[p]))]
+        return [position for position in named if position not in found.values()]
+
     for role, pattern in ("time", _TIME), ("until", _END):
-        free = [p for p in others if p not in found.values()]
-        if role not in found and (
-            fit := [p for p in free if pattern.fullmatch(plain_name(names[p]))]
-        ):
-            found[role] = fit[0]
-    free = [p for p in others if p not in found.values()]
-    if "time" not in found and free:
-        is_open = len(free) > 2 and not found
-        found["time"] = free.pop(_weigh_time(table, free) if is_open else 0)
-    if named := named_ends([names[p] for p in free]):
-        free = [free[position] for position in named]
-    found |= zip([role for role in ("source", "target") if role not in found], free, strict=False)
-    if len(set(found.values())) < len(found) or not {"time", "source", "target"} <= found.keys():
+        if role not in found and left(pattern):
+            found[role] = _choose_time(table, left(pattern), len(names), window)
+    rest, lacking = left(), [role for role in ("time", "source", "target") if role not in found]
+    if len(set(found.values())) < len(found) or len(rest) < len(lacking):
         raise InputError(
             f"{table.show(0)}: Expected a time and two agents. Check `time`, `source`, `target` "
             "and `separator`."
         )
-    return {role: found[role] for role in given if role in found}
+    found |= _ends(table, names, rest, lacking, notes)
+    if "time" in lacking:
+        found["time"] = _choose_time(table, left(), found["source"], window)
+    roles = ", ".join(f"{role} = {quote(names[found[role]])}" for role in given if role in found)
+    notes.append(f"Read as a log of contacts, with the columns {roles}.")
+    if left():
+        notes.append(f"Did not use the columns {quote_some(names[p] for p in left())}.")
+    return found
 
 
-def _weigh_time(table: Table, free: list[int]) -> int:
-    """0 for rows "time i j", and 2 for "i j time"."""
-    a, b, c = map(table.column, free[:3])
-    leading, trailing, is_log = overlap(a, b), overlap(b, c), rises(a, table.decimal)
-    is_name = is_text(a[0]) and not a[0][:1].isdecimal()
-    # In a few rows, times and agents' numbers may coincide by chance.
-    is_chance = is_log and len(a) < 20 and not is_clearly_above(leading, trailing)
-    if not is_name and (leading <= trailing or is_chance):
-        return 0
-    if is_text(c[0]) and not c[0][:4].isdecimal():
-        return 0
-    if len(free) == 3 and (is_name or (not is_log and rises(c, table.decimal))):
-        return 2
-    raise InputError(
-        f"{table.show(0)}: More than one column may hold the times. Set `time` to its position "
-        "from 0, and `until` if another holds the ends of contacts."
-    )
+def _ends(
+    table: Table, names: Row, free: list[int], roles: Row, notes: list[str]
+) -> dict[str, int]:
+    """Rows are "time i j", unless they cannot be, or their names or cells say otherwise."""
+    ends = free[1:] if "time" in roles and not Column(table, free[0]).is_words() else free
+    if "source" in roles and "target" in roles:
+        ends = [*choose_ends(table, names, free, (ends[0], ends[1]), True, notes)]
+    return dict(zip([role for role in roles if role != "time"], ends, strict=False))
+
+
+def _choose_time(table: Table, positions: list[int], agents_from: int, window: float) -> int:
+    """The column that runs like a clock, or spans windows. Of equals, one before the agents."""
+    columns = {position: Column(table, position) for position in positions}
+    for test in (
+        lambda column: not column.is_words(),
+        lambda column: column.is_clock() and not column.counts_rows(),
+        lambda column: float(column.numbers.max()) - float(column.numbers.min()) >= window,
+    ):
+        columns = {position: one for position, one in columns.items() if test(one)} or columns
+    first, *others = columns
+    if others and (first > agents_from or columns[first].counts_rows()):
+        raise InputError(
+            f"{table.show(0)}: The columns {quote_some(columns)} may each hold the times. Set "
+            "`time` to one of them, and `until` if another holds the ends of contacts."
+        )
+    return first
 
 
 def _times(table: Table, position: int, scale: float) -> Floats:
-    cells = table.column(position)
-    if is_number(cells[0]):
-        with np.errstate(over="ignore"):
-            times = to_numbers(cells, table.decimal)[0] * scale
-    else:
-        import pandas as pd
-
-        written = [cell if re.match(r"\d{4}-\d\d", cell) else "" for cell in cells]
-        dates = pd.to_datetime(written, format="ISO8601", utc=True, errors="coerce")
-        times = np.asarray((dates - pd.Timestamp(0, tz="UTC")).total_seconds(), dtype=float)
+    column = Column(table, position)
+    with np.errstate(over="ignore"):
+        times = column.numbers * (scale if is_number(column.cells[0]) else 1)
     if (wrong := ~(abs(times) < 1e30)).any():
         row = int(wrong.argmax())
         raise InputError(
-            f"{table.where(row)}: {quote(cells[row])} is no time. Write a number or a date like "
-            "2024-05-31T08:00:00, or set `time` to another column."
+            f"{table.where(row)}: {quote(column.cells[row])} is no time. Write a number or a date "
+            "like 2024-05-31T08:00:00, or set `time` to another column."
         )
     return times
 
@@ -245,9 +249,7 @@ def _pair_events(
     unpaired = []
     for row in np.argsort(events.starts, kind="stable").tolist():
         if (is_up := _STATES.get(words[row].lower())) is None:
-            raise InputError(
-                f'{table.where(row)}: Expected "up" or "down", not {quote(words[row])}.'
-            )
+            raise InputError(f'{table.where(row)}: Write "up" or "down", not {quote(words[row])}.')
         ends = events.sources[row], events.targets[row]
         link = ends if directed else tuple(sorted(ends))
         if is_up:
@@ -256,11 +258,7 @@ def _pair_events(
             stops[opened.pop(link)] = events.starts[row]
         else:
             unpaired.append(row)
-    if unpaired:
-        first = table.where(unpaired[0])
-        notes.append(
-            f"Skipped {count(len(unpaired), 'row')} where a link is down already, from {first}."
-        )
+    table.skip(unpaired, "where a link is down already", notes)
     if opened:
         notes.append(f"Kept {count(len(opened), 'link')} with no 'down' up to the end of the log.")
         stops[list(opened.values())] = np.inf
@@ -269,50 +267,33 @@ def _pair_events(
     return _Contacts(sources, targets, events.starts[rows], stops[rows])
 
 
-def _by_window(
-    contacts: _Contacts,
-    window: float,
-    directed: bool,
-    empty: str,
-    component: str | None,
-    notes: list[str],
-) -> list[nx.DiGraph]:
-    listing = Listing("contacts", sources=contacts.sources, targets=contacts.targets)
-    agent_of = name_agents(listing, None, notes)
-    arcs = [
-        (agent_of[i], agent_of[j]) for i, j in zip(listing.sources, listing.targets, strict=True)
-    ]
-    if loops := sum(i == j for i, j in arcs):
-        notes.append(f"Dropped {count(loops, 'contact')} of an agent with itself.")
-    if loops == len(arcs):
+def _union(contacts: _Contacts, directed: bool, notes: list[str]) -> nx.DiGraph:
+    """All links in one graph. The contacts' ids become the names of its agents."""
+    ids = contacts.sources, contacts.targets
+    agent_of = name_agents(Listing("contacts", sources=ids[0], targets=ids[1]), None, notes)
+    contacts.sources, contacts.targets = ([agent_of[node] for node in end] for end in ids)
+    arcs = [(i, j) for i, j in zip(contacts.sources, contacts.targets, strict=True) if i != j]
+    if not arcs:
         raise InputError("No two agents are ever in contact. Check `source` and `target`.")
-    union = nx.DiGraph() if directed else nx.Graph()
+    if loops := len(contacts.sources) - len(arcs):
+        notes.append(f"Dropped {count(loops, 'contact')} of an agent with itself.")
+    union = nx.DiGraph(notes=notes)
     union.add_nodes_from(agent_of.values())
-    union.add_edges_from(arc for arc in arcs if arc[0] != arc[1])
-    if component:
-        union = largest_component(union)
-        notes += union.graph["notes"]
+    union.add_edges_from(arcs if directed else [*arcs, *((j, i) for i, j in arcs)])
+    return union
 
+
+def _by_window(
+    contacts: _Contacts, union: nx.DiGraph, window: float, directed: bool, empty: str
+) -> list[nx.DiGraph]:
     first, last = _windows(contacts, window)
-    reached = np.maximum.accumulate(last[order := np.argsort(first)])
-    idle = int(np.maximum(first[order][1:] - reached[:-1] - 1, 0).sum())
-    windows = int(last.max()) + 1 - (idle if empty == "drop" else 0)
-    if (
-        windows * len(union) > MAX_AGENTS_IN_ALL_GRAPHS
-        or (last - first + 1).sum() > limits.MAX_ARCS
-    ):
-        raise InputError(
-            f"{windows:,} windows of {len(union):,} agents pass the limit of "
-            f"{MAX_AGENTS_IN_ALL_GRAPHS:,} agents or {limits.MAX_ARCS:,} contacts in all graphs. "
-            'Set a longer `window` or empty = "drop", or `unit` if the times are not seconds.',
-            key="window",
-        )
+    _check_size(first, last, len(union), directed, empty)
     held: dict[int, list[tuple[object, object]]] = {}
-    for (i, j), begin, end in zip(arcs, first.tolist(), last.tolist(), strict=True):
+    for i, j, begin, end in zip(contacts.sources, contacts.targets, first, last, strict=True):
         for index in range(begin, end + 1) if union.has_edge(i, j) else ():
             held.setdefault(index, []).extend([(i, j)] if directed else [(i, j), (j, i)])
-    graphs, origin = [], float(contacts.starts.min())
-    for index in range(windows) if empty == "keep" else sorted(held) or [0]:
+    graphs, origin, notes = [], float(contacts.starts.min()), union.graph["notes"]
+    for index in range(last.max() + 1) if empty == "keep" else sorted(held) or [0]:
         graphs.append(graph := nx.DiGraph(start=origin + index * window))
         graph.add_nodes_from(list(union))
         graph.add_edges_from(dict.fromkeys(held.get(index, ())))
@@ -321,10 +302,25 @@ def _by_window(
         notes.append(f"{done} {count(idle, 'window')} without a contact (see `empty`).")
     notes.append(
         f"That gives {count(len(graphs), 'graph')} of {window:g} s on "
-        f"{count(len(union), 'agent')}, from {count(len(arcs), 'contact')}, each "
+        f"{count(len(union), 'agent')}, from {count(len(first), 'contact')}, each "
         f"{'one arc' if directed else 'two arcs'}."
     )
+    graphs[0].graph["notes"] = notes
     return graphs
+
+
+def _check_size(first: Integers, last: Integers, agents: int, directed: bool, empty: str) -> None:
+    reached = np.maximum.accumulate(last[order := np.argsort(first)])
+    idle = int(np.maximum(first[order][1:] - reached[:-1] - 1, 0).sum())
+    windows = int(last.max()) + 1 - (idle if empty == "drop" else 0)
+    arcs = (last - first + 1.0).sum() * (1 if directed else 2)
+    if windows * agents > MAX_AGENTS_IN_ALL_GRAPHS or arcs > limits.MAX_ARCS:
+        raise InputError(
+            f"{windows:,} windows of {agents:,} agents pass the limit of "
+            f"{MAX_AGENTS_IN_ALL_GRAPHS:,} agents or {limits.MAX_ARCS:,} arcs in all graphs. "
+            'Set a longer `window` or empty = "drop", or `unit` if the times are not seconds.',
+            key="window",
+        )
 
 
 def _windows(contacts: _Contacts, window: float) -> tuple[Integers, Integers]:

@@ -6,18 +6,17 @@ import re
 
 from emulator.errors import InputError
 from emulator.readers import tables
-from emulator.readers.cells import as_cell, is_number, is_text, plain_name
-from emulator.readers.networks.edge_header import find_ends, named_ends, take_header
-from emulator.readers.networks.ends import weigh_ends
+from emulator.readers.cells import TRUTH, as_cell, find_name, is_number, is_text, plain_name
+from emulator.readers.networks.edge_header import Pair, mirrored_pairs, named_ends, take_header
+from emulator.readers.networks.ends import choose_ends, skip_rows_of_nodes
 from emulator.readers.networks.labels import without_points
 from emulator.readers.networks.listing import Listing, TableOptions
 from emulator.readers.networks.quantities import recognize
-from emulator.readers.reporting import check_limit, quote
+from emulator.readers.reporting import check_limit, quote, quote_some
 from emulator.readers.tables import Row, Table
 from emulator.text import count
 
 _DIRECTIONS = {"directed": True, "undirected": False, "mutual": False}
-_TRUTH = {"true": True, "1": True, "yes": True, "false": False, "0": False, "no": False}
 _ARROWS = {"->": True, "→": True, "--": False, "<->": False}
 _STATED_COUNT = (
     r"(?im)^nodes: *\d+,?\s+edges: *(\d{1,12})\b|\A(?:a?sym|bip) .*\n(\d{1,12}) \d+ \d+$"
@@ -26,55 +25,75 @@ _AS_LISTS = (
     'If each row lists an agent and its neighbours, set format = "adjacency-list"; if row k lists '
     'only the neighbours of agent k, format = "neighbours".'
 )
+_AS_LINKS = 'If it is an edge list, set format = "edges".'
+_NOT_AGENTS = {"id", "time", "timestamp", "datetime", "date", "weight", "value", "index", ""}
 _WITH_DICTIONARY = re.compile(r"(\S+)[ \t]+(\S+)[ \t]+(\{.*\})")
 
 
 def read_edge_list(table: Table, options: TableOptions, is_log: bool, notes: list[str]) -> Listing:
     """`is_log` marks a K7 radio log, in which a row may lack an end."""
     header = take_header(table, options, notes)
-    if header is not None:
-        tables.skip_repeated_header(table, header, notes)
-    if not table.rows:
-        raise InputError("There is a header but no links. If it is a link, set header = false.")
-    arrows = _take_arrows(table) if header is None else None
-    width = max(map(len, table.rows))
-    check_limit(width * len(table.rows), tables.MAX_CELLS, "cells")
-    names = [str(position) for position in range(width)] if header is None else header
-    source, target = find_ends(names, header is not None, options)
-    is_named = header is not None and named_ends(header) is not None
-    is_open = not is_named and (options.source, options.target) == (None, None)
-    if is_open and not arrows and stated_direction(table.comments) is None:
-        spare = options.value not in (None, "ignore")
-        source, target = weigh_ends(table, (source, target), spare, options.format is None, notes)
-    _check_stated_count(table, options, notes)
-    if header is not None:
-        tables.check_widths(table, 0, len(header))
-        names = _with_units(table, names, (source, target), notes)
-    _skip_rows_without_ends(table, (source, target), is_log, notes)
-
-    listing = Listing("an edge list", lines=table.lines, decimal=table.decimal, is_table=True)
-    listing.sources = without_points(table.column(source))
-    listing.targets = without_points(table.column(target))
-    for position, name in enumerate(names):
-        name = name if header and name else f"column {position}"
-        listing.header.append(name + f" (column {position})" * (name in listing.columns))
-        if position not in (source, target) and position < width:
-            listing.columns[listing.header[-1]] = table.column(position)
-    if header is None:
-        # What stands before the two ends is a time or a row's number.
-        after = listing.header[max(source, target) + 1 :]
-        listing.main_column = next(iter(after or listing.columns), None)
-    if is_open and options.format is None:
-        _check_is_edge_list(table, listing, header is not None)
-    if header is not None:
-        notes.append(f"Links go from {quote(names[source])} to {quote(names[target])}.")
+    header = [] if header is None else table.below_header(header, "links", notes)
+    arrows = None if header else _take_arrows(table)
+    if not header and {options.source, options.target} <= {None, 1, 2}:
+        skip_rows_of_nodes(table, notes)
+    check_limit(max(map(len, table.rows)) * len(table.rows), tables.MAX_CELLS, "cells")
     stated = True if is_log else stated_direction(table.comments)
+    ends = _find_ends(table, header, options, bool(arrows) or stated is not None, notes)
+    _check_stated_count(table, options, notes)
+    if header:
+        tables.check_widths(table, 0, len(header))
+        header = _with_units(table, header, ends, notes)
+        notes.append(f"Links go from {quote(header[ends[0]])} to {quote(header[ends[1]])}.")
+    _skip_rows_without_ends(table, ends, is_log, notes)
+    listing = _listing(table, header, ends)
+    if options == TableOptions(header=options.header, value=options.value):
+        _check_reading(table, listing, header, ends, stated is not None)
     listing.one_way = arrows or _take_directions(listing, stated)
     if table.comments and table.comments[0].startswith("bip "):
         # KONECT numbers each side of a bipartite network from 1.
         listing.sources = ["L" + node for node in listing.sources]
         listing.targets = ["R" + node for node in listing.targets]
         notes.append("The network is bipartite; its sides' agents are named L1, ... and R1, ...")
+    return listing
+
+
+def _find_ends(
+    table: Table, header: Row, options: TableOptions, is_settled: bool, notes: list[str]
+) -> Pair:
+    """`is_settled` says that the file's format puts the ends first."""
+    names = header or list(map(str, range(max(map(len, table.rows)))))
+    free = [p for p, name in enumerate(names) if not recognize(name)[0]]
+    free = [p for p in free if plain_name(names[p]) not in _NOT_AGENTS]
+    ends = [*(named_ends(header) or (free[:2] if len(free) > 1 else (0, 1)))]
+    given = {"source": options.source, "target": options.target}
+    for side, (option, end) in enumerate(given.items()):
+        ends[side] = ends[side] if end is None else find_name(option, end, names)
+    guessed = [end for end, one in zip(ends, given.values(), strict=True) if one is None]
+    if ends[0] == ends[1] or any(p >= len(names) or recognize(names[p])[0] for p in guessed):
+        raise InputError(
+            f"Found no two columns of agents among {quote_some(names)}. "
+            "Set `source` and `target`, or check `separator` and `format`."
+        )
+    if len(guessed) < 2 or len(free) < 3 or is_settled:
+        return ends[0], ends[1]
+    # Where `value` speaks of numbers, some column beside the ends must hold them.
+    free = free[:2] if len(names) == 3 and options.value not in (None, "ignore") else free
+    return choose_ends(table, header, free, (free[0], free[1]), options.format is None, notes)
+
+
+def _listing(table: Table, header: Row, ends: Pair) -> Listing:
+    listing = Listing("an edge list", lines=table.lines, decimal=table.decimal, is_table=True)
+    listing.sources, listing.targets = (without_points(table.column(end)) for end in ends)
+    width = max(map(len, table.rows), default=0)
+    for position, name in enumerate(header or [""] * width):
+        name = name or f"column {position}"
+        listing.header.append(name + f" (column {position})" * (name in listing.columns))
+        if position not in ends and position < width:
+            listing.columns[listing.header[-1]] = table.column(position)
+    if not header:
+        # What stands before the two ends is a time or a row's number.
+        listing.main_column = next(iter(listing.header[max(ends) + 1 :] or listing.columns), None)
     return listing
 
 
@@ -109,7 +128,7 @@ def _take_arrows(table: Table) -> list[bool | None] | None:
 def _take_directions(listing: Listing, stated: bool | None) -> list[bool | None]:
     """Each row's direction, from Gephi's column "Type" or a column "directed"."""
     for name, cells in listing.columns.items():
-        words = {"type": _DIRECTIONS, "direction": _DIRECTIONS, "directed": _TRUTH}
+        words = {"type": _DIRECTIONS, "direction": _DIRECTIONS, "directed": TRUTH}
         known = words.get(plain_name(name), {})
         if known and any(cell.lower() in known for cell in cells):
             for link, cell in enumerate(cells):
@@ -123,7 +142,7 @@ def _take_directions(listing: Listing, stated: bool | None) -> list[bool | None]
     return [stated] * len(listing.sources)
 
 
-def _with_units(table: Table, names: Row, ends: tuple[int, int], notes: list[str]) -> Row:
+def _with_units(table: Table, names: Row, ends: Pair, notes: list[str]) -> Row:
     """The names, with the units from a row below the header."""
     row = table.rows[0] + [""] * (len(names) - len(table.rows[0]))
     if len(table.rows) < 2 or not tables.is_units(row) or any(row[e].strip("-–") for e in ends):
@@ -136,9 +155,7 @@ def _with_units(table: Table, names: Row, ends: tuple[int, int], notes: list[str
     ]
 
 
-def _skip_rows_without_ends(
-    table: Table, ends: tuple[int, int], is_log: bool, notes: list[str]
-) -> None:
+def _skip_rows_without_ends(table: Table, ends: Pair, is_log: bool, notes: list[str]) -> None:
     sources, targets = map(table.column, ends)
     lacking = [i for i, pair in enumerate(zip(sources, targets, strict=True)) if not all(pair)]
     if tables.is_totals(table) and not (is_text(sources[-1]) and is_text(targets[-1])):
@@ -150,61 +167,61 @@ def _skip_rows_without_ends(
             f"{table.show(lacking[0])}: The row lacks a source or a target. Mend or remove it. "
             + _AS_LISTS
         )
-    if lacking:
-        rows = count(len(lacking), "row")
-        notes.append(f"Skipped {rows} without both ends, from line {table.lines[lacking[0]]}.")
-        skipped = set(lacking)
-        table.lines = [line for index, line in enumerate(table.lines) if index not in skipped]
-        table.rows = [row for index, row in enumerate(table.rows) if index not in skipped]
+    table.skip(lacking, "without both ends", notes)
 
 
-def _check_is_edge_list(table: Table, listing: Listing, has_header: bool) -> None:
-    """Refuse other tables, whose first two columns would read as links just as well."""
-    sources, targets = set(listing.sources), set(listing.targets)
-    labels = sources | targets
-    force = 'If it is an edge list, set format = "edges".'
-    fractions = {label for label in labels if not label.isdecimal() and is_number(label)}
-    fractions = {label for label in fractions if "." in label or "," in label}
-    if fractions and not fractions & sources & targets:
-        pairs = zip(listing.sources, listing.targets, strict=True)
-        link = next(i for i, ends in enumerate(pairs) if fractions.intersection(ends))
-        raise InputError(
-            f"{table.show(link)}: This looks like measurements or coordinates, not two agents. "
-            f"Set `source` and `target` if other columns hold them. {force}"
-        )
-    words = {label for label in labels if not label.isdecimal() and is_text(label)}
-    if words and len(labels) >= 2.5 * len(words):
-        ends = listing.sources + listing.targets
-        # As in "EDGES 28" or "End of list" among numbered agents.
-        if len(places := [i for i, end in enumerate(ends) if end in words]) == len(words):
-            raise InputError(
-                f"{table.show(places[0] % len(table.rows))}: The other agents are numbers, so this "
-                f"may be no link. Remove the line, or start it with #. {force}"
-            )
-    if not listing.columns or stated_direction(table.comments) is not None:
+def _check_reading(table: Table, listing: Listing, header: Row, ends: Pair, is_known: bool) -> None:
+    """Refuse other tables, whose columns would read as links just as well."""
+    if named_ends(header):
         return
-    third = listing.columns[listing.main_column or next(iter(listing.columns))]
+    _check_names(table, listing)
+    if not listing.columns or is_known or ends in mirrored_pairs(header):
+        return
+    sources, targets = set(listing.sources), set(listing.targets)
     # Stars and other bipartite networks without a header are let through.
-    if has_header and min(len(sources), len(targets)) > 1 and sources.isdisjoint(targets):
+    if header and min(len(sources), len(targets)) > 1 and sources.isdisjoint(targets):
         raise InputError(
             "The first two columns have no agent in common, so they may not be the ends of links. "
-            f"Set `source` and `target`. {force}"
+            f"Set `source` and `target`. {_AS_LINKS}"
         )
-    if has_header:
-        return
+    if not header and ends == (0, 1):
+        _check_further_cells(table, listing, sources | targets)
+
+
+def _check_names(table: Table, listing: Listing) -> None:
+    ends, rows = listing.sources + listing.targets, len(table.rows)
+    others = {label for label in set(ends) if not label.isdecimal()}
+    fractions = {label for label in others if is_number(label) and re.search("[.,]", label)}
+    if fractions and not fractions.intersection(listing.sources, listing.targets):
+        link = min(i % rows for i, end in enumerate(ends) if end in fractions)
+        raise InputError(
+            f"{table.show(link)}: This looks like measurements or coordinates, not two agents. "
+            f"Set `source` and `target` if other columns hold them. {_AS_LINKS}"
+        )
+    words = set(filter(is_text, others))
+    places = [i for i, end in enumerate(ends) if end in words]
+    # As in "EDGES 28" or "End of list" among numbered agents.
+    if words and len(places) == len(words) and len(set(ends)) >= 2.5 * len(words):
+        raise InputError(
+            f"{table.show(places[0] % rows)}: The other agents are numbers, so this may be no "
+            f"link. Remove the line, or start it with #. {_AS_LINKS}"
+        )
+
+
+def _check_further_cells(table: Table, listing: Listing, labels: set[str]) -> None:
     if len(listing.columns) > 1 and labels <= {"0", "1"} and len(table.rows) > 2:
         raise InputError(
             f"This looks like a matrix, but it has {count(len(table.rows), 'row')} and "
-            f"{len(listing.columns) + 2} columns. Make it square. {force}"
+            f"{len(listing.columns) + 2} columns. Make it square. {_AS_LINKS}"
         )
     further = {cell for cells in listing.columns.values() for cell in cells}
     if ("" in further or not any(map(is_number, further))) and further - {""} <= labels:
-        raise InputError(f"The rows' further cells are agents too. {_AS_LISTS} {force}")
-    if table.separator == " " and any(map(is_text, third)) and any(map(is_text, labels)):
-        link = next(i for i, cell in enumerate(third) if is_text(cell))
+        raise InputError(f"The rows' further cells are agents too. {_AS_LISTS} {_AS_LINKS}")
+    is_spaced = table.separator == " " and any(map(is_text, labels))
+    if is_spaced and any(wordy := list(map(is_text, table.column(2)))):
         raise InputError(
-            f"{table.show(link)}: The row has more than two names. Put quotes around names with "
-            f"spaces, or set `source` and `target` to the agents' columns. {force}"
+            f"{table.show(wordy.index(True))}: The row has more than two names. Put quotes around "
+            f"names with spaces, or set `source` and `target` to the agents' columns. {_AS_LINKS}"
         )
 
 

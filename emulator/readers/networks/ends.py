@@ -1,146 +1,160 @@
-"""Which cells of a table are agents, where no header says so.
+"""Which cells of a table are agents.
 
 Agents both send and receive, so the right two columns hold much the same names, and seldom the same
-name in one row. Times, row numbers, weights and pieces of names do not. That one measure weighs the
-rival separators and the rival pairs of columns.
+name in one row. Times, ids of rows, weights and pieces of names do not. That one measure, the
+overlap, weighs rival separators, rival pairs of columns, and rival kinds of rows.
 """
 
 import itertools
-import operator
-from collections.abc import Sequence
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+from typing import Literal
 
-import numpy as np
-
+from emulator import limits
 from emulator.errors import InputError
-from emulator.readers.cells import to_numbers
-from emulator.readers.networks.edge_header import named_ends
-from emulator.readers.reporting import quote
+from emulator.readers.cells import plain_name
+from emulator.readers.networks.columns import Column, is_numbering
+from emulator.readers.networks.edge_header import Pair, mirrored_pairs, named_ends
+from emulator.readers.reporting import check_limit, quote
 from emulator.readers.tables import Row, Table, split_table
 
-# A reading wins outright with an overlap of at least a half, and this many times its rival's.
-_CLEAR = 3
-
-
-def overlap(sources: Sequence[str], targets: Sequence[str]) -> float:
-    """From 0 to 1: the share of names in both columns, times that of rows that are no self loop."""
-    senders, receivers = set(sources), set(targets)
-    shared = len(senders & receivers - {""}) / max(len(senders | receivers), 1)
-    return shared * (1 - _loops(sources, targets) / max(len(sources), 1))
-
-
-def is_clearly_above(one: float, rival: float) -> bool:
-    return one >= max(0.5, _CLEAR * rival)
-
-
-def is_numbering(names: set[str]) -> bool:
-    """Whether the names are 0, 1, 2 and so on, or 1, 2, 3, without a gap."""
-    first = 0 if "0" in names else 1
-    return all(str(number) in names for number in range(first, first + len(names)))
-
-
-def rises(cells: Sequence[str], decimal: str) -> bool:
-    """Whether a column could be the clock of a log: it changes, and never goes back."""
-    numbers, is_text = to_numbers(cells, decimal)
-    if is_text.any():
-        return cells[0] != cells[-1] and cells[0][:4].isdecimal() and sorted(cells) == list(cells)
-    return bool(numbers[0] < numbers[-1] and np.all(numbers[1:] >= numbers[:-1]))
+# Two columns with this overlap draw on one set of names. With less than `_STRAY`, they do not.
+_CLEAR, _STRAY = 0.5, 0.1
+# In fewer rows, small weights may overlap with the agents' numbers by chance.
+_FEW_ROWS = 30
+_MOST_COLUMNS = 12
 
 
 def split_links(text: str, separator: str | None, decimal: str | None, notes: list[str]) -> Table:
     """As `split_table`, but a mark may be part of the names, as in "Perth,+WA Darwin,+NT 7"."""
+    check_limit(text.count("\n"), limits.MAX_ARCS, "rows")
     said: list[str] = []
     table = split_table(text, separator, decimal, said)
     rows, mark = table.rows[:5000], table.separator
-    is_open = separator is None and not any(map(named_ends, rows[:5]))
-    has_spaces = 2 * sum(" " in "".join(row[:2]) for row in rows) > len(rows)
-    if is_open and mark not in " \t" and has_spaces and '"' not in text:
-        lines = text.split("\n", table.lines[len(rows) - 1])
-        words = [lines[number - 1].split() for number in table.lines[: len(rows)]]
-        by_mark, by_spaces = _best_overlap(rows), _best_overlap(words)
-        is_even = len(set(map(len, words))) == 1
-        is_padded = 2 * sum(row[0].endswith(mark) for row in words) > len(words)
-        if not is_padded and by_spaces > max(by_mark, 0 if is_even else 0.25):
+    if separator is None and not any(map(named_ends, rows[:5])):
+        if mark not in " \t" and '"' not in text and _spaces_split_better(text, table, rows):
             notes.append(f"Cells are separated by spaces, not {quote(mark)} (see `separator`).")
             return split_table(text, " ", decimal, notes)
-        if not is_padded and is_even and by_spaces == by_mark and len(rows) > 1:
+        if 2 * sum(_is_broken_off(row[0]) for row in rows) > len(rows):
             raise InputError(
-                f"{table.show(0)}: The rows split alike at {quote(mark)} and at spaces. "
-                f'Set separator = "{mark}" or separator = " ".'
+                f"{table.show(0)}: The first cells have brackets that are not closed. Remove the "
+                "brackets, put quotes around each name, or set `separator`."
             )
-    if is_open and 2 * sum(_is_broken_off(row[0]) for row in rows) > len(rows):
-        raise InputError(
-            f"{table.show(0)}: The first cells have brackets that are not closed. Remove the "
-            "brackets, put quotes around each name, or set `separator`."
-        )
     notes += said
     return table
 
 
-def weigh_ends(
-    table: Table, usual: tuple[int, int], spare: int, may_refuse: bool, notes: list[str]
-) -> tuple[int, int]:
-    """The columns of the two ends: `usual`, unless a later pair fits better, as in "time i j".
-
-    The last `spare` columns are known to hold numbers.
-    """
-    start, last = usual[1], min(table.usual_width() - spare - 1, usual[1] + 2)
-    if start >= last or len(table.rows) < 3:
-        return usual
-    pairs = [(start, start + 1), (start + 1, start + 2), (usual[0], start + 1)]
-    columns = {position: table.column(position) for position in (usual[0], *range(start, last + 1))}
-    first, second = columns[usual[0]], columns[start]
-    senders, receivers = len(set(first)), len(set(second))
-    if senders == 1 and receivers == len(second):
-        return usual  # A star.
-    fit, loops = overlap(first, second), _loops(first, second)
-    # Numbers of rows overlap with those of agents by their nature.
-    numbers_rows = len(first) > 4 and any(
-        all(cell == str(row) for row, cell in enumerate(first, base)) for base in (0, 1)
-    )
-    least = max(0.9 * fit if numbers_rows else fit, 0.1 if senders > 3 and fit < 0.03 else 0.3)
-    # In a few rows, small weights overlap with the agents' numbers by chance.
-    is_chance = len(first) < 30 and not numbers_rows and is_numbering({*first, *second})
-    for source, target in pairs:
-        # Only a word that never changes, as in "a likes b", stands between two agents.
-        if target > last or (source < start and (receivers > 1 or second[0].isdecimal())):
-            continue
-        rival = overlap(columns[source], columns[target])
-        if rival <= least or _loops(columns[source], columns[target]) > loops + len(first) // 20:
-            continue
-        is_clear = is_clearly_above(rival, fit) or (numbers_rows and rival > max(fit, 0.8))
-        if (
-            is_clear
-            and not is_chance
-            and source >= start
-            and senders > 3
-            and rises(first, table.decimal)
-        ):
-            notes.append(
-                f"Took columns {source} and {target} for the agents, and column {usual[0]} for a "
-                "time or a row's number (see `source` and `target`)."
-            )
-            return source, target
-        if may_refuse and (is_clear or (source <= start and not is_chance)):
-            raise InputError(
-                f"{table.show(0)}: Two pairs of columns may hold the agents. Set `source` and "
-                f"`target`: source = {source} and target = {target}, or source = {usual[0]} and "
-                f"target = {start}."
-            )
-    if fit == 0 and min(senders, receivers) > 1:
-        notes.append(
-            "No agent is in both columns of agents. If one holds none, set `source` and `target`."
+def _spaces_split_better(text: str, table: Table, rows: list[Row]) -> bool:
+    lines, mark = text.split("\n", table.lines[len(rows) - 1]), table.separator
+    words = [lines[number - 1].split() for number in table.lines[: len(rows)]]
+    has_spaces = 2 * sum(" " in "".join(row[:2]) for row in rows) > len(rows)
+    if not has_spaces or 2 * sum(row[0].endswith(mark) for row in words) > len(rows):
+        return False
+    by_mark, by_spaces = _best_overlap(rows), _best_overlap(words)
+    is_even = len(set(map(len, words))) == 1
+    if is_even and by_spaces == by_mark and len(rows) > 1:
+        raise InputError(
+            f"{table.show(0)}: The rows split alike at {quote(mark)} and at spaces. "
+            f'Set separator = "{mark}" or separator = " ".'
         )
-    return usual
+    return by_spaces > max(by_mark, 0 if is_even else 0.25)
 
 
 def _is_broken_off(cell: str) -> bool:
     return cell.count("(") + cell.count("[") > cell.count(")") + cell.count("]")
 
 
-def _loops(sources: Sequence[str], targets: Sequence[str]) -> int:
-    return sum(map(operator.eq, sources, targets))
-
-
 def _best_overlap(rows: list[Row]) -> float:
-    columns = itertools.islice(itertools.zip_longest(*rows, fillvalue=""), 4)
-    return max(itertools.starmap(overlap, itertools.pairwise(columns)), default=0)
+    columns = [Column(Table(rows, []), position) for position in range(4)]
+    return max(itertools.starmap(Column.overlap, itertools.pairwise(columns)))
+
+
+def skip_rows_of_nodes(table: Table, notes: list[str]) -> None:
+    """Where a word gives each row's kind, as in "gain 1 2 -70" and "noise 1 -105 4", keep links."""
+    tags = dict.fromkeys(table.column(0))
+    if not 1 < len(tags) < _MOST_COLUMNS or not all(map(str.isalpha, tags)):
+        return
+    kinds = {tag: replace(table, rows=[r for r in table.rows if r[0] == tag]) for tag in tags}
+    pairs = {tag: (Column(kind, 1), Column(kind, 2)) for tag, kind in kinds.items()}
+    links = {tag: a.names | b.names for tag, (a, b) in pairs.items() if a.overlap(b) >= _CLEAR}
+    agents = set().union(*links.values())
+    for tag, (first, second) in pairs.items():
+        lists_agents = first.names >= agents and len(first.names) == len(first.cells)
+        if agents and tag not in links and (lists_agents or second.is_measured()):
+            rows = [index for index, row in enumerate(table.rows) if row[0] == tag]
+            table.skip(rows, f"of the kind {quote(tag)}, which links no agents", notes)
+
+
+def choose_ends(
+    table: Table, names: Row, free: list[int], usual: Pair, may_refuse: bool, notes: list[str]
+) -> Pair:
+    """The ends among the `free` columns: the named or the `usual` pair, or one that beats it."""
+    column = cache(lambda position: Column(table, position))
+    names = [name if position in free else "" for position, name in enumerate(names)]
+    ends, *rivals = _readings(names, free[:_MOST_COLUMNS], usual, column)
+    first, second = map(column, ends)
+    for rival in rivals if len(table.rows) > 2 else ():
+        others = [column(position) for position in ends if position not in rival]
+        verdict = _weigh((first, second), (column(rival[0]), column(rival[1])), others)
+        if verdict == "wins" and abs(rival[1] - rival[0]) == 1:
+            notes.append(
+                f"Took columns {rival[0]} and {rival[1]} for the agents, since they hold the same "
+                "names (see `source` and `target`)."
+            )
+            return rival
+        if verdict != "loses" and may_refuse:
+            ways = ", or ".join(f"source = {a} and target = {b}" for a, b in (rival, ends))
+            raise InputError(
+                f"{table.show(0)}: Two pairs of columns may hold the agents. Set `source` and "
+                f"`target`: {ways}."
+            )
+    if first.names.isdisjoint(second.names) and min(len(first.names), len(second.names)) > 1:
+        notes.append("No agent is in both columns of agents. Check `source` and `target`.")
+    return ends
+
+
+def _readings(
+    names: Row, free: list[int], usual: Pair, column: Callable[[int], Column]
+) -> list[Pair]:
+    """The pair to beat, and then its rivals, the best first."""
+
+    def fit(pair: Pair) -> float:
+        return column(pair[0]).overlap(column(pair[1]))
+
+    named, hinted = named_ends(names), mirrored_pairs(names)
+    # "start" and "end" may be times, and "score1" and "score2" may follow the ends.
+    if named and "start" not in plain_name(names[named[0]]):
+        return [named, *(pair for pair in hinted if len({*pair, *named}) == 3 and not fit(named))]
+    hinted = [named] * bool(named) + hinted
+    if hinted and (fit(usual) <= _STRAY or column(usual[0]).counts_rows()):
+        pairs = [(a, b) for a, b in itertools.pairwise(free) if not column(a).is_id()]
+        return [hinted[0], *(pair for pair in hinted[1:] + pairs if fit(pair) > 3 * fit(hinted[0]))]
+    pairs = list(itertools.pairwise(free))
+    pairs += zip(free, free[2:] if not fit(usual) else (), strict=False)
+    return [usual, *sorted(set(pairs) - {usual}, key=lambda p: (-min(fit(p), _CLEAR), p))]
+
+
+def _weigh(
+    ends: tuple[Column, Column], rival: tuple[Column, Column], others: list[Column]
+) -> Literal["wins", "ties", "loses"]:
+    """How a rival fares. If it wins, the columns `others` of the present ends hold no agents."""
+    (first, second), agents = ends, rival[0].names | rival[1].names
+    fit, rival_fit = first.overlap(second), rival[0].overlap(rival[1])
+    is_star = len(first.names) == 1 and len(second.names) == len(second.cells)
+    if is_star and first.is_words() == second.is_words() and not rival[0].is_words():
+        return "loses"
+    # The numbers of rows overlap with those of agents by their nature.
+    is_counted = first in others and first.counts_rows()
+    is_chance = len(first.cells) < _FEW_ROWS and is_numbering(first.names | second.names)
+    is_chance &= not is_counted
+    if rival_fit >= max(_CLEAR, 3 * fit) or (is_counted and rival_fit > max(fit, 0.8)):
+        is_explained = all(_holds_no_agents(column, len(agents)) for column in others)
+        return "wins" if is_explained and not is_chance else "ties"
+    is_close = rival_fit > max(0.9 * fit if is_counted else fit, _STRAY)
+    return "ties" if is_close and len(others) == 1 and not is_chance else "loses"
+
+
+def _holds_no_agents(column: Column, agents: int) -> bool:
+    """Whether it may well hold ids of rows, times, measurements or a few kinds."""
+    return column.is_id() or column.is_clock() or column.is_measured() or len(column.names) < agents

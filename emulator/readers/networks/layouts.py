@@ -13,8 +13,8 @@ from dataclasses import dataclass, field
 
 from emulator.errors import InputError
 from emulator.readers.cells import is_text
+from emulator.readers.networks.columns import is_numbering
 from emulator.readers.networks.edge_header import count_titles
-from emulator.readers.networks.ends import is_numbering
 from emulator.readers.networks.listing import TableOptions
 from emulator.readers.tables import Row, Table, filled
 from emulator.text import count

@@ -76,6 +76,14 @@ def is_unit(word: str) -> bool:
     return any(unit_scale(kind, word) for kind in ("latency", "bandwidth", "loss"))
 
 
+def check_units(unit: object) -> list[str]:
+    given = [] if unit is None else list(unit) if isinstance(unit, list | tuple) else [unit]
+    for one in given:
+        if not isinstance(one, str) or not is_unit(one):
+            raise InputError(f'Unknown unit {quote(one)}. Write "ms", "%" or "Mbit/s".', key="unit")
+    return given
+
+
 def recognize(name: str) -> tuple[str | None, str]:
     """The kind and unit that a name states: ("latency", "ms") for "Mean latency (ms)"."""
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", unicodedata.normalize("NFKC", name[:100]))

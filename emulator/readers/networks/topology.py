@@ -1,36 +1,33 @@
 """`read_topology`: tell a file's format, and make a network of it."""
 
-import json
 import re
-from typing import Any, Literal, get_args
+from typing import Literal, get_args
 
 import networkx as nx
 
-from emulator import limits
-from emulator.errors import InputError, check_choice
-from emulator.readers.cells import as_cell
+from emulator.errors import InputError
 from emulator.readers.files import FilePath, read_bytes
-from emulator.readers.formats import refuse_text_formats
+from emulator.readers.formats import graph_format, refuse_text_formats
 from emulator.readers.frames import is_parquet, read_parquet
 from emulator.readers.networks import edge_list
 from emulator.readers.networks.build import build
 from emulator.readers.networks.components import largest_component
-from emulator.readers.networks.dot import read_dot
 from emulator.readers.networks.edge_header import find_named_header
 from emulator.readers.networks.ends import split_links
-from emulator.readers.networks.gml import read_gml
+from emulator.readers.networks.graph_files.dot import read_dot
+from emulator.readers.networks.graph_files.gml import read_gml
+from emulator.readers.networks.graph_files.node_link import read_json
+from emulator.readers.networks.graph_files.pajek import read_pajek
+from emulator.readers.networks.graph_files.stored_matrix import read_array, read_matrix_market
+from emulator.readers.networks.graph_files.xml_graphs import read_xml_graph
 from emulator.readers.networks.layouts import find_layout
 from emulator.readers.networks.listing import Listing, TableOptions
 from emulator.readers.networks.matrix_table import matrix_in_table
 from emulator.readers.networks.mixing import orient
-from emulator.readers.networks.node_link import read_json
-from emulator.readers.networks.pajek import read_pajek
-from emulator.readers.networks.quantities import is_unit
+from emulator.readers.networks.quantities import check_units
 from emulator.readers.networks.settings import Meaning
-from emulator.readers.networks.stored_matrix import read_array, read_matrix_market
-from emulator.readers.networks.xml_graphs import read_xml_graph
-from emulator.readers.reporting import check_flag, check_limit, log, naming, quote
-from emulator.readers.sheets import is_workbook, read_sheet
+from emulator.readers.reporting import check_choices, check_flag, log, naming, refuse_options
+from emulator.readers.sheets import is_workbook, read_sheet, table_of_values
 from emulator.readers.tables import Table
 from emulator.readers.text import decode
 from emulator.readers.variables import read_variables
@@ -50,16 +47,6 @@ Format = Literal[
 ]
 Value = Literal["delivery", "loss", "latency", "bandwidth", "weight", "mixing", "ignore"]
 
-_COMMENTS = re.compile(r"(?:\s+|(?:#|//|%(?!%?MatrixMarket)).*|/\*(?s:.*?)\*/)*+", re.IGNORECASE)
-# How each format starts, after its comments.
-_OPENINGS = {
-    "mtx": r"%%?MatrixMarket",
-    "graphml": r"<[?!]|<(\w+:)?(graphml|gexf|html)\b",
-    "dot": r'(strict\s+)?(di)?graph\b\s*("[^"]*"|[\w.]+)?\s*(//.*\s*|/\*.*\*/\s*)?\{',
-    "gml": r'(\w+\s+("[^"]*"|[\d.]+)\s+){0,5}graph\s*\[',
-    "json": r'\{\s*(["}\']|//)|\[\s*([\[{\]]|//)',
-    "pajek": r"\*network\b|\*vertices\b|(.*\n){1,10}?\s*\*vertices +\d",
-}
 _SUFFIXES = {".gml": "gml", ".graphml": "graphml", ".gexf": "gexf", ".dot": "dot", ".gv": "dot"}
 _SUFFIXES |= {".json": "json", ".adjlist": "adjacency-list"}
 
@@ -135,85 +122,47 @@ def read_topology(
     """
     check_flag("directed", directed)
     check_flag("header", header)
-    for name, choice, known in [
-        ("value", value, get_args(Value)),
-        ("component", component, ("largest",)),
-        ("names", names, ("id", "label")),
-        ("format", format, get_args(Format)),
-        ("senders", senders, ("rows", "columns")),
-        ("decimal", decimal, (".", ",")),
-    ]:
-        if choice is not None:
-            check_choice(name, choice, known)
-    meaning = Meaning(value, column, _check_units(unit), threshold)
+    check_choices(value=(value, get_args(Value)), format=(format, get_args(Format)))
+    check_choices(component=(component, ["largest"]), names=(names, ["id", "label"]))
+    check_choices(senders=(senders, ["rows", "columns"]), decimal=(decimal, [".", ","]))
+    meaning = Meaning(value, column, check_units(unit), threshold)
     options = TableOptions(format, header, source, target, value)
     notes: list[str] = []
     with naming(path):
         data, suffix = read_bytes(path, notes)
         is_log = False
         if (variables := read_variables(data, suffix)) is not None:
-            _refuse_options("a NumPy or MATLAB file", sheet=sheet, separator=separator)
+            refuse_options("a NumPy or MATLAB file", sheet=sheet, separator=separator)
             content = read_array(variables, variable, options, notes)
         elif is_parquet(data):
-            _refuse_options("Parquet", variable=variable, sheet=sheet, separator=separator)
-            content = _as_table(read_parquet(data, notes))
+            refuse_options("Parquet", variable=variable, sheet=sheet, separator=separator)
+            frame = read_parquet(data, notes)
+            rows = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
+            content = table_of_values([frame.columns, *rows], ".")
         elif is_workbook(data):
-            _refuse_options("a workbook", variable=variable, separator=separator)
+            refuse_options("a workbook", variable=variable, separator=separator)
             content = read_sheet(data, sheet, decimal, notes)
         else:
-            _refuse_options("a text file", variable=variable, sheet=sheet)
+            refuse_options("a text file", variable=variable, sheet=sheet)
             text, is_log = _without_log_header(decode(data, encoding, notes), notes)
             kind = format or _find_format(text, suffix)
             if listing := _read_graph_format(text, kind, value, directed, notes):
-                _refuse_options(listing.format, header=header, separator=separator)
-            else:
-                check_limit(text.count("\n"), limits.MAX_ARCS, "rows")
+                refuse_options(listing.format, header=header, separator=separator)
             content = listing or split_links(text, separator, decimal, notes)
             options = TableOptions(kind, header, source, target, value)
         if isinstance(content, Table):
             content = _read_table(content, options, is_log, notes)
         else:
-            _refuse_options(content.format, source=source, target=target)
+            refuse_options(content.format, source=source, target=target)
         orient(content, value, senders, notes)
         graph = build(content, meaning, directed, names, notes)
     log(notes)
     return largest_component(graph) if component else graph
 
 
-def _as_table(frame: Any) -> Table:
-    check_limit(len(frame), limits.MAX_ARCS, "rows")
-    values = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
-    rows = [list(map(as_cell, row)) for row in [frame.columns, *values]]
-    lines = [line for line, row in enumerate(rows) if any(row)]
-    if not lines:
-        raise InputError("The file has no columns. Check that it was saved completely.")
-    return Table([rows[line] for line in lines], lines)
-
-
-def _check_units(unit: Any) -> list[str]:
-    given = [] if unit is None else list(unit) if isinstance(unit, list | tuple) else [unit]
-    for one in given:
-        if not isinstance(one, str) or not is_unit(one):
-            raise InputError(
-                f'Unknown unit {quote(one)}. Write "s", "ms", "us", "%" or "Mbit/s".', key="unit"
-            )
-    return given
-
-
-def _refuse_options(kind: str, **options: Any) -> None:
-    for name, given in options.items():
-        if given is not None:
-            raise InputError(f"`{name}` does not apply to {kind}. Leave it out.", key=name)
-
-
 def _without_log_header(text: str, notes: list[str]) -> tuple[str, bool]:
     """A K7 radio log is a line of JSON, then CSV."""
-    match = re.match(r'(\{.*\})[ ,]*\n\s*["\w]', text)
-    if match is None:
-        return text, False
-    try:
-        json.loads(match[1])
-    except (ValueError, RecursionError):
+    if not re.match(r'\{ *".*\}[ ,]*\n\s*"?\w+"?[,;\t]', text):
         return text, False
     notes.append("Skipped the JSON line that describes this radio log.")
     return text[text.index("\n") :], True
@@ -221,12 +170,9 @@ def _without_log_header(text: str, notes: list[str]) -> tuple[str, bool]:
 
 def _find_format(text: str, suffix: str) -> str | None:
     """By content first, since suffixes such as .txt, .xml and .net say little."""
-    comments = _COMMENTS.match(text[:100_000])
-    start = text[comments.end() if comments else 0 :][:5000]
-    for kind, opening in _OPENINGS.items():
-        if re.match(opening, start, re.IGNORECASE):
-            return kind
-    refuse_text_formats(text, suffix, "Save it as GraphML or as an edge list.")
+    if kind := graph_format(text):
+        return kind
+    refuse_text_formats(text, "Save it as GraphML or as an edge list.", suffix)
     return _SUFFIXES.get(suffix)
 
 
@@ -254,6 +200,8 @@ def _read_graph_format(
 
 
 def _read_table(table: Table, options: TableOptions, is_log: bool, notes: list[str]) -> Listing:
+    if not table.rows:
+        raise InputError("The table is empty. Check that it was saved completely.")
     has_names = options.format != "neighbours" and find_named_header(table, options) is not None
     layout = None if has_names else find_layout(table, options, notes)
     if layout and layout.lists:

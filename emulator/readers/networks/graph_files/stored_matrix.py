@@ -9,10 +9,10 @@ from scipy import sparse
 
 from emulator import limits
 from emulator.errors import InputError
-from emulator.readers.cells import as_cell
 from emulator.readers.networks.listing import Listing, TableOptions
 from emulator.readers.networks.matrix import matrix_listing
 from emulator.readers.reporting import check_limit, line_at, quote
+from emulator.readers.sheets import table_of_values
 from emulator.readers.tables import Table
 from emulator.readers.variables import Variables, is_named, is_numeric
 from emulator.text import printable
@@ -91,8 +91,7 @@ def read_array(
     if array.shape[0] == 2 and array.shape[1] > 3:
         array = array.T
     check_limit(len(array), limits.MAX_ARCS, "arcs")
-    rows = [list(map(as_cell, row)) for row in array.tolist()]
-    return Table(rows, list(range(1, len(rows) + 1)))
+    return table_of_values(array.tolist(), ".")
 
 
 def _is_square(array: Any) -> bool:

@@ -1,0 +1,1 @@
+"""Parsers of the formats made for graphs and matrices. Each gives a `Listing`."""
