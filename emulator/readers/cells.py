@@ -12,6 +12,8 @@ from emulator.errors import InputError, suggestion
 from emulator.readers.reporting import quote
 from emulator.text import printable
 
+Where = Callable[[int], str]  # The place of a row, for a message.
+
 # Missing in any column, and missing only among numbers: "none" can be a category.
 MISSING = frozenset({"", "na", "n/a", "nan", "null", "?", "#n/a", "<na>"})
 _NO_NUMBER = MISSING | {"-", "--", "–", "—", ".", "none", "-nan", "#div/0!", "#value!", "#ref!"}
@@ -66,6 +68,12 @@ def to_number(cell: str, decimal: str = ".") -> float | None:
     return None
 
 
+def to_flag(name: str, value: object) -> bool | None:
+    if value is not None and as_cell(value).lower() not in TRUTH:
+        raise InputError(f"`{name}` must be true or false, or 1 or 0, not {quote(value)}.")
+    return TRUTH.get(as_cell(value).lower())
+
+
 def is_text(cell: str) -> bool:
     return to_number(cell) is None and to_number(cell, ",") is None
 
@@ -80,7 +88,7 @@ def split_unit(cell: str) -> tuple[str, str]:
     return (match[1], match[2]) if match else (cell, "")
 
 
-def decimal_mark(rows: Iterable[Iterable[str]], where: Callable[[int], str]) -> str:
+def decimal_mark(rows: Iterable[Iterable[str]], where: Where) -> str:
     """The decimal mark that some cell proves. Refuses "1,234" if none does."""
     doubtful = None
     has_commas = False

@@ -247,12 +247,12 @@ def names_totals(cell: str) -> bool:
     return plain_name(cell[:30]) in _TOTALS
 
 
-def is_totals(table: Table) -> bool:
-    """Whether the last row starts with a word like "Total" that no other row has."""
-    if len(table.rows) < 2:
-        return False
-    word = next(filter(None, table.rows[-1]))
-    return names_totals(word) and not any(word in row for row in table.rows[:-1])
+def skip_totals(table: Table, notes: list[str]) -> None:
+    """Drop a last row that starts with a word like "Total", which no other row has."""
+    *above, last = table.rows
+    word = next(filter(None, last))
+    if above and names_totals(word) and not any(word in row for row in above):
+        table.skip([len(above)], "of totals", notes)
 
 
 def check_widths(table: Table, least: int, most: int) -> None:

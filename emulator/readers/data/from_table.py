@@ -16,9 +16,7 @@ def table_columns(table: Table, header: bool | None, notes: list[str]) -> Column
     if header is None:
         _skip_counts(table, notes)
     names = take_header(table, header, notes)
-    if tables.is_totals(table):
-        notes.append(f"Skipped the totals in {table.show(-1)}.")
-        table.take(-1)
+    tables.skip_totals(table, notes)
     tables.check_widths(table, len(names), len(names))
     check_limit(len(names) * len(table.rows), tables.MAX_CELLS, "cells")
     parsed = [_column(table, position, name, notes) for position, name in enumerate(names)]

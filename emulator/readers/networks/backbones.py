@@ -1,7 +1,7 @@
 """Real backbone networks by name, from the topohub package."""
 
-import difflib
 import json
+from difflib import get_close_matches
 from pathlib import Path
 
 import networkx as nx
@@ -54,10 +54,8 @@ def backbone(name: str) -> nx.DiGraph:
         latency = {"latency (s)": as_cell(edge["dist"] / _KM_A_SECOND)}
         listing.add_link(as_cell(edge["source"]), as_cell(edge["target"]), False, latency)
     graph = build(listing, Meaning(None, None, [], None), None, None, [])
-    notes.append(
-        f"The backbone {key!r} from topohub has {len(graph):,} agents and "
-        f"{graph.number_of_edges():,} arcs, two for each link."
-    )
+    size = f"{len(graph):,} agents and {graph.number_of_edges():,} arcs"
+    notes.append(f"The backbone {key!r} from topohub has {size}, two for each link.")
     notes.append(f"Latency is each link's length at {_KM_A_SECOND:,} km a second.")
     graph.graph.update(name=key, notes=notes)
     log(notes)
@@ -73,27 +71,21 @@ def _catalogue() -> dict[str, Path]:
 
 
 def _find(name: str, keys: list[str], notes: list[str]) -> str:
-    if not isinstance(name, str):
-        raise InputError(
-            f'A backbone is given by a name such as "abilene", not {quote(name)}.', key="backbone"
-        )
-    wanted = name.strip().lower().removeprefix("topohub").lstrip(":/")
+    wanted = str(name).strip().lower().removeprefix("topohub").lstrip(":/")
     found = [key for key in keys if f"/{key.lower()}".endswith(f"/{wanted}")]
+    if not found or not isinstance(name, str):
+        raise InputError(f"Unknown backbone {quote(name)}. {_advice(wanted, keys)}", key="backbone")
     usual = [key for group in _PREFERRED for key in found if key.startswith(group)]
     if len(found) > 1 and not usual:
-        raise InputError(
-            f"The backbone {quote(name)} may be {quote_some(found)}. Name one.", key="backbone"
-        )
-    if found:
-        key = (usual or found)[0]
-        if others := [other for other in found if other != key]:
-            notes.append(f"Took {quote(name)} to mean {key!r}; there is also {quote_some(others)}.")
-        return key
-    last = wanted.rpartition("/")[2][:100]
-    short = {key.rpartition("/")[2].lower(): key for key in keys}
-    near = [s for s in short if last and s.startswith(last)] or difflib.get_close_matches(
-        last, short
-    )
-    advice = f"Did you mean {quote_some(short[s] for s in near)}?" if near else ""
+        raise InputError(f"{quote(name)} may be {quote_some(found)}. Name one.", key="backbone")
+    key = (usual or found)[0]
+    if others := [other for other in found if other != key]:
+        notes.append(f"Took {quote(name)} to mean {key!r}; there is also {quote_some(others)}.")
+    return key
+
+
+def _advice(wanted: str, keys: list[str]) -> str:
+    last, short = wanted.rpartition("/")[2][:100], {k.rpartition("/")[2].lower(): k for k in keys}
+    near = [s for s in short if last and s.startswith(last)] or get_close_matches(last, short)
     examples = "Some names are 'abilene', 'geant', 'germany50' and 'topozoo/Uninett2010'."
-    raise InputError(f"Unknown backbone {quote(name)}. {advice or examples}", key="backbone")
+    return f"Did you mean {quote_some(short[s] for s in near)}?" if near else examples

@@ -55,13 +55,12 @@ def build(
 
     graph = nx.DiGraph(notes=notes)
     graph.add_nodes_from(agents)
-    _describe_agents(graph, listing, agent_of, meaning, notes)
+    _describe_agents(graph, listing, agent_of, meaning)
     ends = ([agents[i] for i in end.tolist()] for end in (tails[kept], heads[kept]))
     graph.add_edges_from(zip(*ends, _attributes(quantities, kept, notes), strict=True))
     if is_mixing:
-        graph.graph["weights"] = read_shares(
-            agents, tails, heads, quantities[0].values, kept, notes
-        )
+        shares = quantities[0].values
+        graph.graph["weights"] = read_shares(agents, (tails, heads), shares, kept, notes)
     if directed is None and None in listing.one_way:
         graph.graph["direction_assumed"] = True
     notes.append(f"That gives {count(len(agents), 'agent')} and {count(kept.sum(), 'arc')}.")
@@ -138,9 +137,7 @@ def _loss(quantity: Quantity) -> Floats:
 
 def _within(threshold: Any, quantities: list[Quantity], kept: Mask, notes: list[str]) -> Mask:
     if not quantities:
-        raise InputError(
-            "`threshold` needs numbers on the links. Set `value` and `column`.", key="threshold"
-        )
+        raise InputError("`threshold` needs numbers. Set `value` and `column`.", key="threshold")
     kind, values = quantities[0].kind, quantities[0].values
     if kind in ("delivery", "loss"):
         bound = units.probability("threshold", threshold)
@@ -148,18 +145,16 @@ def _within(threshold: Any, quantities: list[Quantity], kept: Mask, notes: list[
     elif kind in ("weight", "mixing"):
         bound, unit = check_number("threshold", threshold), ""
     else:
-        convert, unit = (
-            (units.bytes_a_second, " B/s") if kind == "bandwidth" else (units.seconds, " s")
-        )
+        convert = units.bytes_a_second if kind == "bandwidth" else units.seconds
+        unit = " B/s" if kind == "bandwidth" else " s"
         bound = check_number("threshold", convert("threshold", threshold), least=0)
         bound *= 1 if isinstance(threshold, str) else quantities[0].scale
     at_least = kind in ("delivery", "weight", "mixing", "bandwidth")
     # A change of unit or a mean must not round a value on the threshold to its wrong side.
     slack = abs(bound) * 1e-12
     within = values >= bound - slack if at_least else values <= bound + slack
-    rule = (
-        f"{kind.replace('mixing', 'share')} of at {'least' if at_least else 'most'} {bound:g}{unit}"
-    )
+    side = "at least" if at_least else "at most"
+    rule = f"{kind.replace('mixing', 'share')} of {side} {bound:g}{unit}"
     if kept.any() and not (kept & within).any():
         raise InputError(f"No link has a {rule}. Change `threshold`.")
     notes.append(f"Kept arcs with a {rule}, which left out {(kept & ~within).sum():,}.")
@@ -183,13 +178,9 @@ def _attributes(quantities: list[Quantity], kept: Mask, notes: list[str]) -> lis
 
 
 def _describe_agents(
-    graph: nx.DiGraph,
-    listing: Listing,
-    agent_of: dict[str, Agent],
-    meaning: Meaning,
-    notes: list[str],
+    graph: nx.DiGraph, listing: Listing, agent_of: dict[str, Agent], meaning: Meaning
 ) -> None:
-    nodes = [node for node, attributes in listing.nodes.items() if attributes]
+    nodes, notes = [node for node, fields in listing.nodes.items() if fields], graph.graph["notes"]
     for node in nodes:
         if label := label_of(listing.nodes[node]):
             graph.nodes[agent_of[node]]["label"] = label
@@ -199,20 +190,12 @@ def _describe_agents(
     name = next((name for name in names if recognize(name)[0] == "compute"), None)
     if name is None or meaning.value == "ignore":
         return
-    compute = measure(
-        "compute",
-        name,
-        [listing.nodes[node].get(name, "") for node in nodes],
-        given_units=meaning.units,
-        decimal=".",
-        where=lambda index: f"Node {quote(nodes[index])}",
-    )
+    cells = [listing.nodes[node].get(name, "") for node in nodes]
+    compute = measure("compute", name, cells, meaning.units, ".", lambda i: f"Node {nodes[i]!r}")
     if compute is None:
         notes.append(f"Did not use the nodes' {quote(name)}, which has no unit (see `unit`).")
         return
-    notes.append(
-        f"Read the nodes' {quote(name)} as the time of a local step{compute.describe_unit()}."
-    )
+    notes.append(f"Read the nodes' {quote(name)} as the time of a local step{compute.in_unit()}.")
     for node, seconds in zip(nodes, compute.values.tolist(), strict=True):
         if not np.isnan(seconds):
             what = f"{quote(name)} of the node {quote(node)}"

@@ -35,8 +35,9 @@ _END = r"(end|stop|terminus|until)(time)?.?.?|t(ime)?_?end"
 _DATE_THEN_HOUR = re.compile(r"\d{4}-\d\d-\d\d\|\d\d?:\d\d")
 _STATES = {"up": True, "down": False}
 
-# The user's choice of a column for each role.
+# The column for each role, as the user gave it and as it was found.
 Given = dict[str, str | int | None]
+Found = dict[str, int]
 
 
 @dataclass
@@ -167,9 +168,7 @@ def _take_header(table: Table, notes: list[str]) -> Row:
     return [str(position) for position in range(max(map(len, table.rows)))]
 
 
-def _find_columns(
-    table: Table, names: Row, given: Given, window: float, notes: list[str]
-) -> dict[str, int]:
+def _find_columns(table: Table, names: Row, given: Given, window: float, notes: list[str]) -> Found:
     """The positions of the time, the two agents and perhaps the end: given, named or weighed."""
     found = {role: find_name(role, one, names) for role, one in given.items() if one is not None}
     marks = [p for p, cell in enumerate(table.rows[0]) if cell.lower() in (*_STATES, "conn")]

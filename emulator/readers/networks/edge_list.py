@@ -18,16 +18,13 @@ from emulator.text import count
 
 _DIRECTIONS = {"directed": True, "undirected": False, "mutual": False}
 _ARROWS = {"->": True, "→": True, "--": False, "<->": False}
-_STATED_COUNT = (
-    r"(?im)^nodes: *\d+,?\s+edges: *(\d{1,12})\b|\A(?:a?sym|bip) .*\n(\d{1,12}) \d+ \d+$"
-)
+_COUNT = r"(?im)^nodes: *\d+,?\s+edges: *(\d{1,12})\b|\A(?:a?sym|bip) .*\n(\d{1,12}) \d+ \d+$"
 _AS_LISTS = (
     'If each row lists an agent and its neighbours, set format = "adjacency-list"; if row k lists '
     'only the neighbours of agent k, format = "neighbours".'
 )
 _AS_LINKS = 'If it is an edge list, set format = "edges".'
 _NOT_AGENTS = {"id", "time", "timestamp", "datetime", "date", "weight", "value", "index", ""}
-_WITH_DICTIONARY = re.compile(r"(\S+)[ \t]+(\S+)[ \t]+(\{.*\})")
 
 
 def read_edge_list(table: Table, options: TableOptions, is_log: bool, notes: list[str]) -> Listing:
@@ -109,7 +106,7 @@ def stated_direction(comments: list[str]) -> bool | None:
 
 def _check_stated_count(table: Table, options: TableOptions, notes: list[str]) -> None:
     """The count of links in the comments of SNAP and KONECT files."""
-    stated = re.search(_STATED_COUNT, "\n".join(table.comments[:40]))
+    stated = re.search(_COUNT, "\n".join(table.comments[:40]))
     links, rows = int(stated[1] or stated[2]) if stated else 0, len(table.rows)
     if links and links != rows:
         fault = f"The comments count {count(links, 'link')}, but the file lists {rows:,}."
@@ -156,12 +153,10 @@ def _with_units(table: Table, names: Row, ends: Pair, notes: list[str]) -> Row:
 
 
 def _skip_rows_without_ends(table: Table, ends: Pair, is_log: bool, notes: list[str]) -> None:
-    sources, targets = map(table.column, ends)
-    lacking = [i for i, pair in enumerate(zip(sources, targets, strict=True)) if not all(pair)]
-    if tables.is_totals(table) and not (is_text(sources[-1]) and is_text(targets[-1])):
-        notes.append(f"Skipped the totals in {table.show(-1)}.")
-        table.take(-1)
-        lacking = [index for index in lacking if index < len(table.rows)]
+    if not all(is_text(table.column(end)[-1]) for end in ends):
+        tables.skip_totals(table, notes)
+    pairs = zip(*map(table.column, ends), strict=True)
+    lacking = [index for index, pair in enumerate(pairs) if not all(pair)]
     if lacking and not is_log:
         raise InputError(
             f"{table.show(lacking[0])}: The row lacks a source or a target. Mend or remove it. "
@@ -241,7 +236,7 @@ def read_adjacency_list(table: Table) -> Listing:
 def has_dictionaries(text: str) -> bool:
     """Whether rows are like "0 1 {'weight': 2}", as networkx writes them."""
     first = re.search(r"^[^#\s].*", text, re.MULTILINE)
-    return bool(first and _WITH_DICTIONARY.fullmatch(first[0].strip()))
+    return bool(first and re.fullmatch(r"\S+[ \t]+\S+[ \t]+\{.*\}\s*", first[0]))
 
 
 def read_with_dictionaries(text: str) -> Listing:
@@ -250,23 +245,13 @@ def read_with_dictionaries(text: str) -> Listing:
     for number, line in enumerate(io.StringIO(text), 1):
         if not line.strip() or line.startswith("#"):
             continue
-        match = _WITH_DICTIONARY.fullmatch(line.strip())
-        attributes = _dictionary(match[3]) if match else None
-        if match is None or attributes is None:
-            raise InputError(
-                f"line {number}: Expected two agents and a dictionary of plain values, not "
-                f"{quote(line.strip())}."
-            )
-        listing.add_link(match[1], match[2], None, attributes)
+        try:
+            source, target, written = line.split(None, 2)
+            plain = re.sub(r"np\.\w+\(([^()]*)\)", r"\1", written.strip()[:10_000])
+            fields = {} if plain == "{}" else ast.literal_eval(plain)
+            listing.add_link(source, target, None, {str(k): as_cell(v) for k, v in fields.items()})
+        except (ValueError, SyntaxError, TypeError, AttributeError, RecursionError, MemoryError):
+            found = f"line {number}: Expected two agents and a dictionary of plain values"
+            raise InputError(f"{found}, not {quote(line.strip())}.") from None
         lines.append(number)
     return listing
-
-
-def _dictionary(text: str) -> dict[str, str] | None:
-    if text == "{}":
-        return {}
-    try:
-        plain = re.sub(r"np\.\w+\(([^()]*)\)", r"\1", text[:10_000])
-        return {str(name): as_cell(value) for name, value in ast.literal_eval(plain).items()}
-    except (ValueError, SyntaxError, TypeError, AttributeError, RecursionError, MemoryError):
-        return None

@@ -33,7 +33,8 @@ class Layout:
     option: str
     # How many rows at the top are no links.
     skipped: int = 0
-    agents: Row = field(default_factory=list)
+    # None if the links do not meet the count of agents.
+    agents: Row | None = field(default_factory=list)
     # For lists of neighbours: the rows, each with its agent in front.
     lists: list[Row] | None = None
     may_be_matrix: bool = False
@@ -146,42 +147,53 @@ def _counted_links(rows: list[Row], options: TableOptions) -> Iterator[Layout]:
     """Counts, perhaps the nodes or a row that lists some of them, and then the links."""
     top = 2 if len(rows) > 2 and len(rows[0]) == len(rows[1]) == 1 else 1
     counts, body = [number for row in rows[:top] for number in _counts(row)], rows[top:]
-    is_like_link = len(rows[0]) >= len(rows[-1]) and len(rows[0]) > 1
+    is_like_link = len(rows[0]) >= max(len(rows[-1]), 2)
     for agents, size, others in _meanings(counts, body, is_like_link):
-        between, links = body[:-size], body[-size:]
-        if not 0 < size <= len(body) or len(between) not in (0, 1, agents):
+        if not 0 < size <= len(body) or len(body) - size not in (0, 1, agents):
             continue
-        named = _agents(links, options)
+        named, between = _agents(body[-size:], options), body[:-size]
         is_exact = agents in (None, len(named))
+        # Counts in an unusual order must be met exactly.
+        if "" in named or not (is_exact or agents == counts[0]):
+            continue
         declared = [] if is_exact else _numbering(named, agents or 0)
-        ids = [row[0] for row in between]
-        if not between:
-            if is_like_link and size != counts[1] and counts[0] != counts[1]:
-                continue
-            what = "counts"
-            is_doubtful = len(named.intersection(rows[0][:2])) == 2
-            is_doubtful |= not is_exact and size < 10
-        elif len(between) == 1 and len(between[0]) in others and named.issuperset(between[0]):
-            what, is_doubtful = "counts, a list of some nodes", len(between[0]) == len(rows[-1])
-        elif len(between) == agents and not all(named.issuperset(row[:2]) for row in between):
-            what, is_doubtful = "counts, the nodes", _look_alike(between[0], rows[-1])
-            declared = ids if len(set(ids)) == agents and named.issubset(ids) else declared
-        elif len(between) == agents and len(set(ids)) == agents and not is_like_link:
-            what, is_doubtful = "counts, the nodes", False
+        layout = Layout("counts, then the links", _SET["edges"], top + len(between), declared)
+        if between:
+            is_doubtful = _weigh_nodes(layout, rows, between, named, [agents, *others])
         else:
-            continue
-        if between and is_like_link and _are_all_links(rows):
-            continue
-        # Counts in an unusual order must be met exactly, and two or three rows prove nothing.
-        is_unusual = not is_exact and agents != counts[0]
-        is_weak = is_unusual or (is_like_link and size < 2 + is_doubtful)
-        if declared is not None and "" not in named and not is_weak:
-            layout = Layout(f"{what}, then the links", _SET["edges"], top + len(between))
-            layout.agents = declared
-            if is_like_link and is_doubtful:
-                layout.option = "remove the rows above them" if between else "set header = true"
-                layout.plain_option = "set header = false"
-            yield layout
+            is_doubtful = len(named.intersection(rows[0][:2])) == 2 or (not is_exact and size < 10)
+        if is_doubtful is not None and layout.agents is not None:
+            yield from _against_plain(layout, rows, is_doubtful) if is_like_link else [layout]
+
+
+def _weigh_nodes(
+    layout: Layout, rows: list[Row], nodes: list[Row], named: set[str], counts: list[int | None]
+) -> bool | None:
+    """Whether the rows between counts and links might be links too. None if they are no nodes."""
+    ids, (agents, *sizes) = [row[0] for row in nodes], counts
+    if len(nodes) == 1 and len(nodes[0]) in sizes and named.issuperset(nodes[0]):
+        layout.description = "counts, a list of some nodes, then the links"
+        return len(nodes[0]) == len(rows[-1])
+    if len(nodes) != agents:
+        return None
+    layout.description = "counts, the nodes, then the links"
+    if all(named.issuperset(row[:2]) for row in nodes):
+        return False if len(set(ids)) == agents and len(rows[0]) < max(len(rows[-1]), 2) else None
+    if len(set(ids)) == agents and named.issubset(ids):
+        layout.agents = ids
+    return _look_alike(nodes[0], rows[-1])
+
+
+def _against_plain(layout: Layout, rows: list[Row], is_doubtful: bool) -> Iterator[Layout]:
+    """The layout, unless counts that are as wide as a link are better read as one."""
+    links, counts = len(rows) - layout.skipped, _counts(rows[0])
+    has_nodes = layout.skipped > 1
+    is_link = _are_all_links(rows) if has_nodes else counts[1] not in (links, counts[0])
+    if is_doubtful:
+        layout.option = "remove the rows above them" if has_nodes else "set header = true"
+        layout.plain_option = "set header = false"
+    if not is_link and links >= 2 + is_doubtful:  # Two or three rows prove nothing.
+        yield layout
 
 
 def _meanings(
@@ -219,10 +231,7 @@ def _is_miscounted(rows: list[Row], options: TableOptions) -> bool:
 
 def _lists(rows: list[Row], options: TableOptions) -> Iterator[tuple[Layout, bool]]:
     """The rows as one list of neighbours per agent, and whether every link is then two-way."""
-    for place in (0, 1):  # Some programs write the count of an agent's neighbours before them.
-        if len(rows) > 3 and all(row[place:][:1] == [str(filled(row) - place - 1)] for row in rows):
-            rows = [row[:place] + row[place + 1 :] for row in rows]
-            break
+    rows = _without_degrees(rows)
     is_forced, widths = options.format == "neighbours", set(map(filled, rows))
     cells = {cell.removesuffix(":") for cell in set(itertools.chain.from_iterable(rows))} - {""}
     if len(cells) > len(rows) or (options.format is None and 2 * len(cells) < len(rows)):
@@ -240,6 +249,14 @@ def _lists(rows: list[Row], options: TableOptions) -> Iterator[tuple[Layout, boo
         if is_forced or _is_simple(lists):
             description = f"the neighbours of agent {first}, {first + 1} and so on"
             yield Layout(description, _SET["neighbours"], lists=lists), _is_two_way(lists)
+
+
+def _without_degrees(rows: list[Row]) -> list[Row]:
+    """Some programs write the count of an agent's neighbours before them."""
+    for place in (0, 1):
+        if len(rows) > 3 and all(row[place:][:1] == [str(filled(row) - place - 1)] for row in rows):
+            return [row[:place] + row[place + 1 :] for row in rows]
+    return rows
 
 
 def _is_simple(lists: list[Row]) -> bool:

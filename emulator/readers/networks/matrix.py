@@ -33,13 +33,13 @@ def matrix_listing(
     listing = empty_matrix(labels, format)
     listing.sources = [labels[row] for row in rows.tolist()]
     listing.targets = [labels[place] for place in places.tolist()]
-    listing.main_column = ENTRIES
     listing.columns[ENTRIES] = list(map(as_cell, numbers.astype(float).tolist()))
     return finish(listing, value, notes)
 
 
-def empty_matrix(labels: Sequence[str], format: str) -> Listing:
-    return Listing(format, {label: {} for label in labels}, is_matrix=True)
+def empty_matrix(labels: Sequence[str], format: str, name: str = ENTRIES) -> Listing:
+    nodes: dict[str, dict[str, str]] = {label: {} for label in labels if label}
+    return Listing(format, nodes, columns={name: []}, main_column=name, is_matrix=True)
 
 
 def is_link(numbers: np.ndarray, value: str | None) -> np.ndarray:
@@ -52,11 +52,9 @@ def is_link(numbers: np.ndarray, value: str | None) -> np.ndarray:
 
 def finish(listing: Listing, value: str | None, notes: list[str]) -> Listing:
     listing.one_way = [True] * len(listing.sources)
-    pairs = [
-        pair for pair in zip(listing.sources, listing.targets, strict=True) if pair[0] != pair[1]
-    ]
     order = {label: index for index, label in enumerate(listing.nodes)}
-    if len({order[source] < order[target] for source, target in pairs}) == 1:
+    links = zip(listing.sources, listing.targets, strict=True)
+    if len({order[source] < order[target] for source, target in links if source != target}) == 1:
         listing.one_way = [None] * len(listing.sources)
         notes.append("Only one triangle is filled. For two-way links set directed = false.")
     absent = {"loss": "", "latency": "zero, negative, "}.get(value or "", "zero, ")

@@ -37,7 +37,9 @@ def matrix_in_table(table: Table, options: TableOptions, notes: list[str]) -> Li
     has_gaps = "" in table.rows[titles][1:] and len(table.rows) > titles + 2
     for start in (titles, titles + 1) if has_gaps else (titles,):
         rows = table.rows[start:]
-        layout = _labelled(rows, options) or _labelled_on_one_side(rows, options)
+        layout = (
+            _labelled(rows, options) or _labelled_on_top(rows, options) or _labelled_at_left(rows)
+        )
         if layout is None and start == titles and _is_plain_matrix(table, rows, options, notes):
             layout = None, False
         if layout is not None:
@@ -72,9 +74,8 @@ def _labelled(rows: list[Row], options: TableOptions) -> Layout | None:
         return None
     names, sides = top[len(top) == width :], {_key(row[0]) for row in body}
     # The edge list "a,b,1 / b,a,1" also repeats its top row's names, but its corner too.
-    is_edge = len(top) == width and (
-        is_number(top[0]) or FRACTION.fullmatch(top[0]) or (top[0] and _key(top[0]) in sides)
-    )
+    corner = top[0] if len(top) == width else ""
+    is_edge = is_number(corner) or FRACTION.fullmatch(corner) or (corner and _key(corner) in sides)
     entries = [cell for row in body[:5] for cell in row[1:20]]
     if is_edge or len(names) != width - 1 or 2 * sum(map(_is_entry, entries)) <= len(entries):
         return None
@@ -85,7 +86,7 @@ def _labelled(rows: list[Row], options: TableOptions) -> Layout | None:
     return None
 
 
-def _labelled_on_one_side(rows: list[Row], options: TableOptions) -> Layout | None:
+def _labelled_on_top(rows: list[Row], options: TableOptions) -> Layout | None:
     top, body, width = rows[0], rows[1:], len(rows[0])
     if options.header is not False and len(body) == width > 1:
         counting = [[str(i + first) for i in range(width)] for first in (0, 1)]
@@ -94,8 +95,14 @@ def _labelled_on_one_side(rows: list[Row], options: TableOptions) -> Layout | No
             is_hollow = not any(row[i].strip("0.,-eE+") for i, row in enumerate(body))
             if options.format == "matrix" or (width > 2 and is_hollow) or width > 4:
                 return top, False
+    return None
+
+
+def _labelled_at_left(rows: list[Row]) -> Layout | None:
+    width = len(rows[0])
     labelled = (len(r) == width and _is_name(r[0]) and all(map(_is_entry, r[1:9])) for r in rows)
-    return (None, True) if len(rows) == width - 1 > 1 and all(labelled) else None
+    is_square = len(rows) == width - 1 > 1 and rows[0][0] != rows[1][0]
+    return (None, True) if is_square and all(labelled) else None
 
 
 def _is_plain_matrix(
@@ -113,25 +120,27 @@ def _is_plain_matrix(
     if size > 4 or size == 1:
         return True
     numbers = np.array([to_amounts(row, table.decimal)[0] for row in rows])
-    ends = numbers[:, :2]
     if np.isnan(numbers).all():
         return False
-    if not np.array_equal(ends, np.round(ends)):
-        is_matrix = True
-    elif size == 2:
-        is_matrix = options.value not in (None, "ignore")
-    elif not numbers.diagonal().any() or np.isin(numbers, (0, 1)).all():
-        is_matrix = True
-    elif (ends[:, 0] != ends[:, 1]).all() and np.unique(ends).size <= size + 1:
-        is_matrix = False
-    elif not (is_matrix := np.array_equal(numbers, numbers.T)):
-        raise InputError(
-            f"This {size} × {size} table may be a matrix or an edge list. "
-            'Set format = "matrix" or format = "edges".'
-        )
+    is_matrix = _is_small_matrix(numbers, options.value)
     taken, other = ("a matrix", "edges") if is_matrix else ("an edge list", "matrix")
     notes.append(f'Took the small square table for {taken}; format = "{other}" changes that.')
     return is_matrix
+
+
+def _is_small_matrix(numbers: np.ndarray, value: str | None) -> bool:
+    size, ends = len(numbers), numbers[:, :2]
+    if not np.array_equal(ends, np.round(ends)):
+        return True
+    if size == 2:
+        return value not in (None, "ignore")
+    if not numbers.diagonal().any() or np.isin(numbers, (0, 1)).all():
+        return True
+    is_links = (ends[:, 0] != ends[:, 1]).all() and np.unique(ends).size <= size + 1
+    if not is_links and not np.array_equal(numbers, numbers.T):
+        fix = 'Set format = "matrix" or format = "edges".'
+        raise InputError(f"This {size} × {size} table may be a matrix or an edge list. {fix}")
+    return not is_links
 
 
 def _match_labels(top: Row, sides: Row, notes: list[str]) -> Row:
@@ -156,35 +165,24 @@ def _match_labels(top: Row, sides: Row, notes: list[str]) -> Row:
 def _read(
     table: Table, top: Row | None, has_sides: bool, value: str | None, notes: list[str]
 ) -> Listing:
-    corner = ""
-    if top is not None:
-        header = table.take(0)
-        corner = header[0] if len(header) > len(top) else ""
-        if has_sides and tables.is_totals(table) and table.rows[-1][0] not in top[:-1]:
-            notes.append(f"Skipped the totals in {table.show(-1)}.")
-            table.take(-1)
+    header = table.take(0) if top else []
+    if top and has_sides and table.rows[-1][0] not in top[:-1]:
+        tables.skip_totals(table, notes)
+    # A corner such as "latency (ms)" says what the entries are.
+    corner = header[0] if top and len(header) > len(top) else ""
+    kind, unit = recognize(corner)
+    name = corner if kind else f"{ENTRIES} ({unit})" if unit else ENTRIES
     sides = table.column(0) if has_sides else top or list(map(str, range(len(table.rows))))
     top = _match_labels(top or sides, sides, notes)
     # Between spaces an empty cell leaves no trace, so a short row cannot be placed.
     width = len(top) + has_sides
     tables.check_widths(table, width if table.separator == " " else 0, width)
 
-    labels = [label for label in (*sides, *top) if label]
-    listing = empty_matrix(labels, "a labelled matrix" if has_sides else "a matrix")
+    listing = empty_matrix(sides + top, "a labelled matrix" if has_sides else "a matrix", name)
     listing.decimal, listing.lines = table.decimal, []
-    # A corner such as "latency (ms)" says what the entries are.
-    kind, unit = recognize(corner)
-    name = corner if kind else f"{ENTRIES} ({unit})" if unit else ENTRIES
-    listing.main_column, listing.columns[name] = name, []
     for label, line, row in zip(sides, table.lines, table.rows, strict=True):
         cells = row[has_sides:width]
-        numbers, is_unread = to_amounts(cells, table.decimal)
-        for place in np.flatnonzero(is_unread):
-            bare, own_unit = split_unit(cells[place])
-            amount = to_amounts([bare], table.decimal)[0]
-            if not _is_unit(own_unit) and (top[place] != label or not has_sides):
-                raise InputError(f"line {line}: {quote(cells[place])} is not a number. Mend it.")
-            numbers[place] = amount[0]
+        numbers = _entries(cells, table.decimal, line, top, label if has_sides else None)
         places = [p for p in np.flatnonzero(is_link(numbers, value or kind)).tolist() if top[p]]
         listing.sources += [label] * len(places)
         listing.targets += [top[place] for place in places]
@@ -192,3 +190,14 @@ def _read(
         listing.lines += [line] * len(places)
         check_limit(len(listing.sources), limits.MAX_ARCS, "arcs")
     return finish(listing, value or kind, notes)
+
+
+def _entries(cells: Row, decimal: str, line: int, top: Row, own: str | None) -> np.ndarray:
+    """A row's numbers, without their units. Its `own` column may hold any mark."""
+    numbers, is_unread = to_amounts(cells, decimal)
+    for place in np.flatnonzero(is_unread):
+        bare, unit = split_unit(cells[place])
+        if not _is_unit(unit) and top[place] != own:
+            raise InputError(f"line {line}: {quote(cells[place])} is not a number. Mend it.")
+        numbers[place] = to_amounts([bare], decimal)[0][0]
+    return numbers

@@ -1,14 +1,16 @@
 """A file's numbers as mixing weights: which way round a matrix is, and each agent's shares."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable
 
 import networkx as nx
 import numpy as np
+from scipy import sparse
 
 from emulator.arrays import Floats, Integers, Mask
 from emulator.errors import InputError
 from emulator.network.stochastic import ROUND_OFF, rescaling_note, sum_to_one
 from emulator.readers.cells import to_amounts
+from emulator.readers.networks.labels import Agent
 from emulator.readers.networks.listing import Listing
 from emulator.readers.reporting import quote
 from emulator.text import count
@@ -40,26 +42,17 @@ def orient(listing: Listing, value: str | None, senders: str | None, notes: list
         scale = min(1, abs(entries).max(initial=0))
         noise = ~large if by_rows or by_columns else abs(entries) <= _NO_ZERO * scale
         if noise.any():
-            largest = abs(entries[noise]).max()
-            notes.append(
-                f"Dropped {count(noise.sum(), 'number')} of at most {largest:.0e} as round-off."
-            )
+            numbers, largest = count(noise.sum(), "number"), abs(entries[noise]).max()
+            notes.append(f"Dropped {numbers} of at most {largest:.0e} as round-off.")
             listing.select(np.flatnonzero(~noise).tolist())
         if senders is None and (by_rows or by_columns):
-            is_symmetric = _is_symmetric(rows[large], columns[large], entries[large])
+            shares = sparse.coo_array((entries * large, (rows, columns)), (len(index),) * 2)
+            is_symmetric = abs(shares - shares.T).max() <= ROUND_OFF
             senders = _senders(by_rows, by_columns, is_symmetric, value, notes)
     if senders == "columns":
         listing.sources, listing.targets = listing.targets, listing.sources
     arc = "j to i" if senders == "columns" else "i to j"
     notes.append(f"The entry in row i and column j is the arc from {arc} (see `senders`).")
-
-
-def _is_symmetric(rows: Integers, columns: Integers, entries: Floats) -> bool:
-    forward, back = np.lexsort((rows, columns)), np.lexsort((columns, rows))
-    is_two_way = np.array_equal(rows[forward], columns[back]) and np.array_equal(
-        columns[forward], rows[back]
-    )
-    return is_two_way and np.allclose(entries[forward], entries[back], rtol=0, atol=ROUND_OFF)
 
 
 def _senders(
@@ -89,14 +82,14 @@ def _senders(
 
 
 def read_shares(
-    agents: Sequence[Hashable],
-    tails: Integers,
-    heads: Integers,
+    agents: list[Agent],
+    arcs: tuple[Integers, Integers],
     values: Floats,
     kept: Mask,
     notes: list[str],
 ) -> Shares:
     """Each sender's shares, its own included. It keeps what it would send on arcs not `kept`."""
+    tails, heads = arcs
     if not sum_to_one(tails, values, len(agents)):
         sums = np.bincount(tails, values, len(agents))
         worst = int(np.argmax(abs(sums - 1)))
@@ -117,7 +110,7 @@ def read_shares(
     return shares
 
 
-def shares_within(graph: nx.DiGraph, shares: Mapping[tuple[Hashable, Hashable], float]) -> Shares:
+def shares_within(graph: nx.DiGraph, shares: Shares) -> Shares:
     """The shares on a part of the network. An agent keeps what it would have sent outside."""
     within: Shares = {}
     for (sender, receiver), share in shares.items():

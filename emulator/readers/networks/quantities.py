@@ -2,7 +2,6 @@
 
 import re
 import unicodedata
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +9,7 @@ import numpy as np
 from emulator import units
 from emulator.arrays import Floats
 from emulator.errors import InputError
-from emulator.readers.cells import split_unit, to_amounts
+from emulator.readers.cells import Where, split_unit, to_amounts
 from emulator.readers.reporting import quote
 
 _NAMES = {
@@ -51,7 +50,7 @@ class Quantity:
     scale: float = 1.0
     is_assumed: bool = False
 
-    def describe_unit(self) -> str:
+    def in_unit(self) -> str:
         assumed = " (assumed, as the file gives no unit; see `unit`)" if self.is_assumed else ""
         return f" in {self.unit}{assumed}" if self.unit else ""
 
@@ -101,13 +100,7 @@ def recognize(name: str) -> tuple[str | None, str]:
 
 
 def measure(
-    kind: str,
-    name: str,
-    cells: list[str],
-    *,
-    given_units: list[str],
-    decimal: str,
-    where: Callable[[int], str],
+    kind: str, name: str, cells: list[str], given: list[str], decimal: str, where: Where
 ) -> Quantity | None:
     """Convert a column. None if its unit is stated nowhere and cannot be assumed."""
     numbers, is_text = to_amounts(cells, decimal)
@@ -123,7 +116,7 @@ def measure(
                 f'a {kind}. Mend it, choose another `column`, or set value = "ignore".'
             )
     bare = numbers[~is_text & np.isfinite(numbers) & (numbers > 0)]
-    stated = [u for u in (recognize(name)[1], *given_units) if unit_scale(kind, u)]
+    stated = [u for u in (recognize(name)[1], *given) if unit_scale(kind, u)]
     unit, is_assumed = stated[0] if stated else "", False
     if not unit and kind in (*_TIMES, "bandwidth") and bare.size:
         # Typical delays from 1 to 2000 are milliseconds. Smaller ones may be that, or seconds.

@@ -47,10 +47,7 @@ def read_quantities(listing: Listing, meaning: Meaning, notes: list[str]) -> lis
         given = meaning.units
         if kind == "jitter":  # Without a unit of its own, it has that of the latency.
             given = given + [q.unit for q in quantities if q.kind == "latency"]
-        cells = listing.cells(name)
-        quantity = measure(
-            kind, name, cells, given_units=given, decimal=listing.decimal, where=listing.where
-        )
+        quantity = measure(kind, name, listing.cells(name), given, listing.decimal, listing.where)
         if quantity is None and kind == "bandwidth" and meaning.value != kind:
             notes.append(f'{quote(name)} has no unit. To use it, set one like unit = "Mbit/s".')
             continue
@@ -61,9 +58,7 @@ def read_quantities(listing: Listing, meaning: Meaning, notes: list[str]) -> lis
                 'value = "ignore" to do without it.'
             )
         _check_range(listing, name, quantity)
-        notes.append(
-            f"Read {quote(name)} as {_EXPLAINED.get(kind, kind)}{quantity.describe_unit()}."
-        )
+        notes.append(f"Read {quote(name)} as {_EXPLAINED.get(kind, kind)}{quantity.in_unit()}.")
         if kind == "round trip":
             quantity.kind, quantity.values = "latency", quantity.values / 2
         elif {kind, meaning.value} == {"delivery", "loss"}:  # A threshold speaks of `value`.
@@ -76,46 +71,45 @@ def read_quantities(listing: Listing, meaning: Meaning, notes: list[str]) -> lis
 
 
 def _assign_kinds(listing: Listing, meaning: Meaning) -> dict[str, str]:
-    names = list(listing.columns)
-    named = {name: recognize(name)[0] for name in names}
-    kinds = {name: kind for kind in _ORDER for name in names if named[name] == kind}
-    weight = next((name for name in names if plain_name(name) in _WEIGHT_NAMES), None)
-    main = weight or listing.main_column
-
-    value, chosen = meaning.value, None
+    """A column for each setting that the file gives, the user's choice first."""
+    named = {name: recognize(name)[0] for name in listing.columns}
+    kinds = {name: kind for kind in _ORDER for name in named if named[name] == kind}
+    weights = [name for name in named if plain_name(name) in _WEIGHT_NAMES]
+    main, value = next(iter(weights), listing.main_column), meaning.value
+    chosen = []
     if meaning.column is not None:
-        known = listing.header or names
-        chosen = known[find_name("column", meaning.column, known)]
-        if chosen not in listing.columns:
-            raise InputError(f"{quote(chosen)} holds no numbers of links. Set another `column`.")
-        value = value or kinds.get(chosen, "weight")
+        chosen = [_given_column(listing, meaning.column, value, kinds)]
     elif value is not None:
-        fitting = [name for name, kind in kinds.items() if _setting(kind) == _setting(value)]
-        fitting.sort(key=lambda name: kinds[name] != value)
-        others = [name for name in names if name not in kinds and _has_numbers(listing, name)]
-        chosen = fitting[0] if fitting else main or (others[0] if len(others) == 1 else None)
-        if chosen is None:
-            found = f"Set `column` to one of {quote_some(names)}" if names else "Leave it out"
-            raise InputError(
-                f"value = {value!r}, but no column is known to hold it. {found}.", key="value"
-            )
-        value = kinds[chosen] if fitting else value
+        chosen = [_column_for(listing, value, kinds, main)]
     elif main and not kinds and (meaning.threshold is not None or _marks_links(listing, main)):
-        chosen, value = main, "weight"
-
-    if chosen is not None and value is not None:
-        if value == "latency" and kinds.get(chosen) == "round trip":
-            value = "round trip"
-        rest = {n: k for n, k in kinds.items() if n != chosen and _setting(k) != _setting(value)}
-        return _first_of_each({chosen: value} | rest)
-    return _first_of_each(kinds)
+        chosen = [(main, "weight")]
+    first: dict[str, tuple[str, str]] = {}
+    for name, kind in [*chosen, *(pair for pair in kinds.items() if pair[0] not in dict(chosen))]:
+        first.setdefault(_setting(kind), (name, kind))
+    return dict(first.values())
 
 
-def _first_of_each(kinds: dict[str, str]) -> dict[str, str]:
-    first: dict[str, str] = {}
-    for name, kind in kinds.items():
-        first.setdefault(_setting(kind), name)
-    return {name: kinds[name] for name in first.values()}
+def _given_column(
+    listing: Listing, column: str | int, value: str | None, kinds: dict[str, str]
+) -> tuple[str, str]:
+    known = listing.header or list(listing.columns)
+    if (name := known[find_name("column", column, known)]) not in listing.columns:
+        raise InputError(f"{quote(name)} holds no numbers of links. Set another `column`.")
+    kind = kinds.get(name, "weight")
+    return name, kind if value is None or (value, kind) == ("latency", "round trip") else value
+
+
+def _column_for(
+    listing: Listing, value: str, kinds: dict[str, str], main: str | None
+) -> tuple[str, str]:
+    if fitting := [(n, kind) for n, kind in kinds.items() if _setting(kind) == _setting(value)]:
+        return min(fitting, key=lambda pair: pair[1] != value)
+    names = list(listing.columns)
+    others = [main] if main else [n for n in names if n not in kinds and _has_numbers(listing, n)]
+    if len(others) != 1:
+        fix = f"Set `column` to one of {quote_some(names)}" if names else "Leave it out"
+        raise InputError(f"value = {value!r}, but no column is known for it. {fix}.", key="value")
+    return others[0], value
 
 
 def _setting(kind: str) -> str:

@@ -212,5 +212,5 @@ def _read_table(table: Table, options: TableOptions, is_log: bool, notes: list[s
     if may_be_matrix and (matrix := matrix_in_table(table, options, notes)):
         return matrix
     listing = edge_list.read_edge_list(table, options, is_log, notes)
-    listing.nodes = {agent: {} for agent in layout.agents} if layout else {}
+    listing.nodes = {agent: {} for agent in layout.agents or ()} if layout else {}
     return listing

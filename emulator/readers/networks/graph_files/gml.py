@@ -8,6 +8,7 @@ import re
 from collections.abc import Iterator
 
 from emulator.errors import InputError
+from emulator.readers.cells import to_flag
 from emulator.readers.files import check_nesting
 from emulator.readers.networks.listing import Listing
 from emulator.readers.reporting import line_at, quote
@@ -32,23 +33,17 @@ def read_gml(text: str) -> Listing:
             listing.add_node(_required(fields, "id", line), fields, f"line {line}: ")
         else:
             ends = _required(fields, "source", line), _required(fields, "target", line)
-            own = _flag(fields.pop("directed", None))
+            own = to_flag("directed", fields.pop("directed", None))
             listing.add_link(*ends, own, fields)
             lines.append(line)
     if len(graphs) != 1:
         raise InputError(f"Expected one `graph [ ... ]`, but found {len(graphs)}. Keep one.")
     # The format says that a graph without the key is undirected.
-    usual = _flag(graphs[0].get("directed", "0"))
+    usual = to_flag("directed", graphs[0].get("directed", "0"))
     listing.one_way = [usual if own is None else own for own in listing.one_way]
     if listing.nodes:
         listing.check_ends_are_declared()
     return listing
-
-
-def _flag(word: str | None) -> bool | None:
-    if word is not None and word.lower() not in ("0", "1", "true", "false"):
-        raise InputError(f"`directed` must be 0 or 1, not {quote(word)}.")
-    return None if word is None else word.lower() in ("1", "true")
 
 
 def _required(fields: dict[str, str], key: str, line: int) -> str:

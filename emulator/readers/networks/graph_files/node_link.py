@@ -1,12 +1,13 @@
 """Networks in JSON: node-link as networkx, D3, Cytoscape, NetJSON and JSON Graph write it."""
 
+import itertools
 import json
 import re
 from collections.abc import Iterator
 from typing import Any
 
 from emulator.errors import InputError
-from emulator.readers.cells import as_cell
+from emulator.readers.cells import as_cell, to_flag
 from emulator.readers.files import check_nesting
 from emulator.readers.networks.edge_header import named_ends
 from emulator.readers.networks.listing import Listing
@@ -18,7 +19,6 @@ _NOT_BRACKETS = re.compile(rf'{_STRING}|[^\[\]{{}}"]+')
 _LINK_KEYS = ("links", "edges", "arcs")
 _NODE_KEYS = ("id", "key", "name", "label")
 _WRAPPERS = ("data", "attributes", "properties", "metadata", "position")
-_TRUTH = {"true": True, "1": True, "yes": True, "false": False, "0": False, "no": False}
 
 
 def read_json(text: str, directed: bool | None, notes: list[str]) -> Listing:
@@ -45,18 +45,19 @@ def read_json(text: str, directed: bool | None, notes: list[str]) -> Listing:
         if not ends or None in ends or "" in ends:
             raise InputError(f"link {number}: {quote(link)} needs a source and a target.")
         source, target = (as_cell(_own_id(end) if isinstance(end, dict) else end) for end in ends)
-        own = _flag(fields.pop("directed", None))
-        own = False if _flag(fields.pop("undirected", None)) else own
+        own = to_flag("directed", fields.pop("directed", None))
+        own = False if to_flag("undirected", fields.pop("undirected", None)) else own
         cells = {name: as_cell(value) for name, value in fields.items()}
         listing.add_link(source, target, one_way if own is None else own, cells)
     if nodes:
-        _resolve_positions(listing, notes)
+        _match_ends(listing, notes)
         listing.check_ends_are_declared()
     return listing
 
 
 def _parse(text: str, notes: list[str]) -> Any:
-    plain = _EXTRAS.sub(lambda match: match[1] or "", text) if _may_have_extras(text) else text
+    may_have_extras = "//" in text or re.search(r",\s*+[\]}]", text)
+    plain = _EXTRAS.sub(lambda match: match[1] or "", text) if may_have_extras else text
     if plain != text:
         notes.append("Skipped comments or trailing commas, which JSON does not allow.")
     depth = 0
@@ -66,15 +67,10 @@ def _parse(text: str, notes: list[str]) -> Any:
     try:
         return json.loads(plain, strict=False)
     except json.JSONDecodeError as error:
-        raise InputError(
-            f"line {error.lineno}: Broken JSON at column {error.colno}: {error.msg}. Mend it."
-        ) from None
+        place = f"line {error.lineno}: Broken JSON at column {error.colno}"
+        raise InputError(f"{place}: {error.msg}. Mend it.") from None
     except ValueError:
         raise InputError("A number has thousands of digits. Mend the file.") from None
-
-
-def _may_have_extras(text: str) -> bool:
-    return "//" in text or re.search(r",\s*+[\]}]", text) is not None
 
 
 def _find_graph(document: Any) -> tuple[dict[str, Any], bool | None]:
@@ -83,22 +79,18 @@ def _find_graph(document: Any) -> tuple[dict[str, Any], bool | None]:
     while isinstance(document, dict):
         keys = {key.strip().lower(): value for key, value in document.items()}
         if keys.get("directed") is not None:
-            one_way = _flag(keys["directed"])
+            one_way = to_flag("directed", keys["directed"])
         elif isinstance(options := keys.get("options"), dict):  # Graphology.
-            one_way = _flag(str(options.get("type")) != "undirected")
+            one_way = options.get("type") != "undirected"
         if keys.keys() & {*_LINK_KEYS, "adjacency"}:
             return keys, one_way
         if _is_neighbours(document):
             links = [[node, other] for node, others in document.items() for other in others]
-            return {
-                "nodes": list(dict.fromkeys([*document, *(as_cell(b) for _, b in links)])),
-                "links": links,
-            }, None
+            nodes = dict.fromkeys([*document, *(as_cell(other) for _, other in links)])
+            return {"nodes": list(nodes), "links": links}, None
         inner = [keys[key] for key in ("elements", "graph", "graphs", "network") if keys.get(key)]
         if not inner:
-            raise InputError(
-                f'Expected "nodes" and "links" or "edges", not {quote_some(document)}.'
-            )
+            raise InputError(f'Expected "nodes" and "links" or "edges", not {quote_some(keys)}.')
         document = inner[0]
         if keys.get("graphs") is document and isinstance(document, list):
             if len(document) > 1:
@@ -107,8 +99,8 @@ def _find_graph(document: Any) -> tuple[dict[str, Any], bool | None]:
     if not isinstance(document, list):
         raise InputError('Expected an object with "nodes" and "links", or a list of links.')
     # Cytoscape may list nodes and edges together.
-    nodes = [item for item in document if _is_wrapped_node(item)]
-    return {"nodes": nodes, "links": [i for i in document if not _is_wrapped_node(i)]}, one_way
+    links = list(itertools.filterfalse(_is_wrapped_node, document))
+    return {"nodes": list(filter(_is_wrapped_node, document)), "links": links}, one_way
 
 
 def _is_neighbours(document: dict[str, Any]) -> bool:
@@ -122,12 +114,6 @@ def _is_neighbours(document: dict[str, Any]) -> bool:
 def _is_wrapped_node(item: Any) -> bool:
     data = item.get("data") if isinstance(item, dict) else None
     return isinstance(data, dict) and "id" in data and not {"source", "target"} & data.keys()
-
-
-def _flag(value: Any) -> bool | None:
-    if value is not None and as_cell(value).lower() not in _TRUTH:
-        raise InputError(f'"directed" must be true or false, not {quote(value)}.')
-    return None if value is None else _TRUTH[as_cell(value).lower()]
 
 
 def _fields(item: Any) -> dict[str, Any]:
@@ -186,18 +172,21 @@ def _links(document: dict[str, Any], nodes: list[str]) -> Iterator[Any]:
             yield {"source": node, "target": fields.pop("id", None), **fields}
 
 
-def _resolve_positions(listing: Listing, notes: list[str]) -> None:
-    """D3 files may give a link's ends by position in the list of nodes, or by name."""
-    ends = {*listing.sources, *listing.targets}
-    if ends <= listing.nodes.keys():
-        return
-    by_name = {fields.get("name") or fields.get("label"): n for n, fields in listing.nodes.items()}
-    by_position = {str(position): node for position, node in enumerate(listing.nodes)}
-    for way, lookup in (("name", by_name), ("position", by_position)):
-        # With ids that are numbers too, a link to a missing node would pass for a position.
-        is_doubtful = way == "position" and not ends.isdisjoint(listing.nodes)
-        if len(lookup) == len(listing.nodes) and ends <= lookup.keys() and not is_doubtful:
-            listing.sources = [lookup[end] for end in listing.sources]
-            listing.targets = [lookup[end] for end in listing.targets]
-            notes.append(f"Links refer to their nodes by {way}.")
+def _match_ends(listing: Listing, notes: list[str]) -> None:
+    """Links may refer to nodes by any field that tells them apart, or by position as in D3."""
+    ends, nodes = {*listing.sources, *listing.targets}, listing.nodes
+    keys = list(dict.fromkeys(key for fields in nodes.values() for key in fields))
+    ids = [key for key in keys if key.lower().endswith("id") and listing.prefers_labels]
+    names = [key for key in keys if key in _NODE_KEYS and not ends <= nodes.keys()]
+    # Once some ends are ids, a link to a missing node would pass for another field or a position.
+    for way in [*ids, *names, *(["position", *keys] if ends.isdisjoint(nodes) else [])]:
+        usual = map(str, range(len(nodes))) if way == "position" else None
+        lookup = dict(zip(usual or [f.get(way, "") for f in nodes.values()], nodes, strict=True))
+        if ends and len(lookup) == len(nodes) and ends <= lookup.keys():
+            notes.append(f"Links refer to their nodes by {quote(way)}.")
+            if listing.prefers_labels and way not in names:  # The nodes had no ids of their own.
+                listing.nodes = {name: nodes[node] for name, node in lookup.items()}
+            else:
+                listing.sources = [lookup[end] for end in listing.sources]
+                listing.targets = [lookup[end] for end in listing.targets]
             return
