@@ -176,8 +176,6 @@ def find_name(option: str, wanted: str | int, names: Sequence[str]) -> int:
             key=option,
         )
     if not found:
-        advice = suggestion(wanted, [printable(name[:60]) for name in names[:60]])
-        raise InputError(
-            f"{option} = {quote(wanted)} is not there. {advice if names else ''}", key=option
-        )
+        advice = suggestion(wanted, [printable(name[:60]) for name in names[:60]]) if names else ""
+        raise InputError(f"{option} = {quote(wanted)} is not there. {advice}", key=option)
     return found[0]

@@ -126,7 +126,5 @@ def _only_member(data: bytes) -> tuple[bytes, str] | None:
 def _choose(names: list[str]) -> str:
     wanted = [name for name in names if not _BESIDE_THE_DATA.match(PurePosixPath(name).name)]
     if len(wanted) != 1:
-        raise InputError(
-            f"The archive holds {quote_some(names) or 'nothing'}. Unpack it and name one file."
-        )
+        raise InputError(f"The archive holds {quote_some(names) or 'nothing'}. Unpack one file.")
     return wanted[0]

@@ -21,9 +21,7 @@ _OCTAVE = re.compile(rb"[#%] name: [^\r\n]*[\r\n]+[#%] type: ")
 _OCTAVE_BLOCK = re.compile(
     r"^[#%] name: (.*)\n[#%] type: (?:global )?(.*)\n((?:[#%] (?!name:).*\n)*)", re.M
 )
-_OCTAVE_NUMBERS = re.compile(
-    r"((float|bool|u?int\d+|sparse|diagonal) )*(matrix|scalar|bool|\w*range)"
-)
+_NUMBERS = re.compile(r"((float|bool|u?int\d+|sparse|diagonal) )*(matrix|scalar|bool|\w*range)")
 
 
 def read_hdf5(data: bytes) -> dict[str, Any]:
@@ -116,7 +114,7 @@ def _octave_value(kind: str, about: str, body: str, below: Iterator[Any]) -> Any
         return np.fromiter([_octave_value(c[1], c[2], c[3], below) for c in cells], object)
     if kind.endswith("string"):
         return np.array([row.rstrip("\n") for row in re.split(r"\n[#%] length: \d+\n", body)])
-    if not _OCTAVE_NUMBERS.fullmatch(kind):
+    if not _NUMBERS.fullmatch(kind):
         return None
     numbers = np.array(re.sub(r"\bNA\b", "NaN", body).split(), dtype=float)
     if "range" in kind:

@@ -80,9 +80,6 @@ def table_of_values(rows: Iterable[Iterable[Any]], decimal: str | None) -> Table
     typed = ([value.strip() for value in row if isinstance(value, str)] for row in kept)
     table.decimal = decimal or decimal_mark(typed, table.where)
     for row in kept:
-        table.rows.append([_cell(v, table.decimal) for v in row] + [""] * (width - len(row)))
+        marked = [as_cell(v).replace(".", table.decimal) if type(v) is float else v for v in row]
+        table.rows.append([*map(as_cell, marked), *[""] * (width - len(row))])
     return table
-
-
-def _cell(value: Any, decimal: str) -> str:
-    return as_cell(value).replace(".", decimal) if isinstance(value, float) else as_cell(value)

@@ -115,9 +115,8 @@ def split_table(text: str, separator: str | None, decimal: str | None, notes: li
 
 
 def _separator_and_width(text: str, given: str | None) -> tuple[str, int]:
-    if given is not None and (not isinstance(given, str) or len(given) != 1 or given in '"\n\r'):
-        fix = f'separator must be one character, such as ";", not {quote(given)}.'
-        raise InputError(fix, key="separator")
+    if given is not None and not (isinstance(given, str) and re.fullmatch(r'[^"\n\r]', given)):
+        raise InputError(f"separator must be one character, not {quote(given)}.", key="separator")
     lines = (found[0].strip(" ") for found in re.finditer(r"[^\n]+", text))
     filled = (line for line in lines if line.strip("\t ,;") and not line.startswith(_COMMENT))
     sample = list(itertools.islice(filled, SAMPLE)) or text.strip().split("\n", SAMPLE)[:SAMPLE]
@@ -196,7 +195,7 @@ def _usual(widths: list[int]) -> tuple[int, float]:
 
 def _find_separator(sample: list[str]) -> str:
     """The mark that splits most lines alike. Spaces come last, since names contain them."""
-    is_padded = all(",\t" in line or ";\t" in line for line in sample[-2:])
+    is_padded = all(map(re.compile("[,;]\t").search, sample[-2:]))
     fits = {mark: _fit(sample, mark) for mark in (";|," if is_padded else "\t;|,")}
     best = max(fits, key=lambda mark: fits[mark][1])
     best_width, best_share = fits[best]

@@ -119,9 +119,7 @@ def _decode_legacy(data: bytes, notes: list[str]) -> str:
             "name its code page. Save it as UTF-8, or set `encoding`: "
             f"{_readings(line.encode(errors='surrogateescape'))}."
         )
-    notes.append(
-        "The text is not UTF-8; read it as Windows-1252. If letters look wrong, set `encoding`."
-    )
+    notes.append("Not UTF-8; read as Windows-1252. If letters look wrong, set `encoding`.")
     return _STRAY.sub(lambda stray: bytes([ord(stray[0]) - 0xDC00]).decode("cp1252"), text)
 
 

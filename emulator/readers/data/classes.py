@@ -58,16 +58,10 @@ def _usual_positive(classes: list[Any]) -> Any:
 def _find(positive: Any, classes: list[Any]) -> Any:
     name = str(positive)
     number = float(positive) if isinstance(positive, bool) else to_number(name)
-    found = [c for c in classes if c in (name, number)]
-    found = found or [
-        c for c in classes if isinstance(c, str) and plain_name(c) == plain_name(name)
-    ]
+    alike = [c for c in classes if isinstance(c, str) and plain_name(c) == plain_name(name)]
+    found, known = [c for c in classes if c in (name, number)] or alike, quote_some(classes)
     if len(found) != 1:
-        raise InputError(
-            f"positive = {quote(positive)} is not one of {quote_some(classes)}.", key="positive"
-        )
+        raise InputError(f"positive = {quote(positive)} is not one of {known}.", key="positive")
     if len(classes) < 2:
-        raise InputError(
-            f"Every target is {quote(found[0])}. Choose a `target` with two classes.", key="target"
-        )
+        raise InputError(f"Every target is {known}. Choose another `target`.", key="target")
     return found[0]

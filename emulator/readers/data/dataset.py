@@ -164,9 +164,8 @@ def read_dataset(
     groups = columns.groups if group is None else columns.values(group)
     groups = None if groups is None else _groups(groups[kept])
     if earlier is None or notes:
-        notes.append(
-            f"The data has {count(len(targets), 'row')} and {count(len(names), 'feature')}."
-        )
+        rows = count(len(targets), "row")
+        notes.append(f"The data has {rows} and {count(len(names), 'feature')}.")
     log(notes)
     notes = notes if earlier is None else earlier.notes + notes
     data = Dataset(matrix, targets, notes=notes, columns=names, groups=groups, intercept=intercept)
@@ -202,7 +201,7 @@ def _choose_features(
         if 0 not in left_out and prepare.is_row_names(columns):
             left_out.add(0)
             notes.append("Left out the first column, which has no name and labels the rows.")
-        elif 0 not in left_out and (prepare.is_id(columns, 0) or prepare.counts_rows(columns, 0)):
+        elif 0 not in left_out and (prepare.is_id(columns) or prepare.counts_rows(columns)):
             notes.append(f"{quote(names[0])} looks like a row's id. If so, `exclude` it.")
         if columns.target is not None and columns.target not in left_out:
             left_out.add(columns.target)
@@ -223,9 +222,8 @@ def _with_text_settled(
     if text == "refuse" and wordy:
         fix = 'set text = "drop" or "one-hot", or choose `features`'
         refusal = prepare.text_refusal(columns, chosen, fix)
-        incomplete, gappy = prepare.find_gaps(columns, chosen + needed)
-        gaps = prepare.describe_gaps(columns, incomplete, gappy)
-        raise InputError(f"{refusal}" + (f" There are also {gaps} (see `missing`)." * bool(gappy)))
+        gaps = prepare.find_gaps(columns, chosen + needed)[1]
+        raise InputError(f"{refusal}" + (f" There are also {gaps} (see `missing`)." * bool(gaps)))
     for position in wordy:
         if (words := columns.words[position]).mostly_numbers:
             notes.append(

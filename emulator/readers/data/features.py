@@ -26,12 +26,10 @@ def positions(option: str, choice: Choice, names: list[str]) -> list[int]:
     return list(dict.fromkeys(find_name(option, name, names) for name in wanted))
 
 
-def counts_rows(columns: Columns, position: int) -> bool:
-    """Whether a column is 0, 1, 2, ... or 1, 2, 3, ..."""
-    values = columns.values(position)
-    if position in columns.words or len(values) < 3 or values[0] not in (0, 1):
-        return False
-    return np.array_equal(values, values[0] + np.arange(len(values)))
+def counts_rows(columns: Columns) -> bool:
+    """Whether the first column is 0, 1, 2, ... or 1, 2, 3, ..."""
+    values, rows = columns.values(0), np.arange(columns.numbers.shape[0])
+    return len(rows) > 2 and any(np.array_equal(values, rows + first) for first in (0, 1))
 
 
 def is_row_names(columns: Columns) -> bool:
@@ -43,8 +41,8 @@ def is_row_names(columns: Columns) -> bool:
     return whole and len(set(values)) == len(values)
 
 
-def is_id(columns: Columns, position: int) -> bool:
-    return plain_name(columns.names[position]) in _ID_NAMES
+def is_id(columns: Columns) -> bool:
+    return plain_name(columns.names[0]) in _ID_NAMES
 
 
 def recode_truth(columns: Columns, chosen: list[int], notes: list[str]) -> None:
@@ -82,8 +80,8 @@ def text_refusal(columns: Columns, chosen: list[int], fix: str) -> str | None:
     return f"{found} is not a number. For the text in {names}, {fix}."
 
 
-def find_gaps(columns: Columns, chosen: list[int]) -> tuple[Mask, list[int]]:
-    """Which rows lack a value in the chosen columns, and which columns. Refuses infinities."""
+def find_gaps(columns: Columns, chosen: list[int]) -> tuple[Mask, str]:
+    """Which rows lack a value in the chosen columns, and that in words. Refuses infinities."""
     part = columns.numbers[:, chosen]
     if sparse.issparse(part):
         entries = part.tocoo()
@@ -105,30 +103,24 @@ def find_gaps(columns: Columns, chosen: list[int]) -> tuple[Mask, list[int]]:
         if (missing := columns.missing(position)).any():
             incomplete |= missing
             gappy.add(position)
-    return incomplete, sorted(gappy)
-
-
-def describe_gaps(columns: Columns, incomplete: Mask, gappy: list[int]) -> str:
-    names = quote_some(columns.names[position] for position in gappy)
-    return f"{int(incomplete.sum()):,} of {count(len(incomplete), 'row')} with no value in {names}"
+    names = quote_some(columns.names[position] for position in sorted(gappy))
+    gaps = f"{int(incomplete.sum()):,} of {count(len(incomplete), 'row')} with no value in {names}"
+    return incomplete, gaps if gappy else ""
 
 
 def choose_rows(
     columns: Columns, chosen: list[int], needed: list[int], missing: str, notes: list[str]
 ) -> Mask:
-    incomplete, gappy = find_gaps(columns, chosen + needed)
+    incomplete, gaps = find_gaps(columns, chosen + needed)
     if missing == "mean":  # A target or a group is never made up.
-        incomplete, gappy = find_gaps(columns, needed)
-    if gappy:
-        gaps = describe_gaps(columns, incomplete, gappy)
-        first = columns.where(int(incomplete.argmax()))
+        incomplete, gaps = find_gaps(columns, needed)
+    if gaps:
+        row = columns.where(int(incomplete.argmax()))
         if incomplete.all():
             raise InputError(f"No row is complete: {gaps}. Use `exclude` for an empty column.")
         if missing == "refuse":
-            raise InputError(
-                f'{first}: A value is missing ({gaps}). Set missing = "drop" or "mean".'
-            )
-        notes.append(f"Dropped {gaps}, from {first}.")
+            raise InputError(f'{row}: A value is missing ({gaps}). Set missing = "drop" or "mean".')
+        notes.append(f"Dropped {gaps}, from {row}.")
     return ~incomplete
 
 

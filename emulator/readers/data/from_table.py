@@ -85,12 +85,10 @@ def _is_title(row: Row, width: int) -> bool:
 
 
 def _is_second_header(row: Row, below: Row) -> bool:
-    over_numbers = [cell for cell, under in zip(row, below, strict=False) if is_number(under)]
+    above = [cell for cell, under in zip(row, below, strict=False) if is_number(under)]
     if is_units(row):
-        return any(over_numbers)
-    return (
-        len(over_numbers) > 1 and not any(map(is_number, row)) and any(map(is_text, over_numbers))
-    )
+        return any(above)
+    return len(above) > 1 and not any(map(is_number, row)) and any(map(is_text, above))
 
 
 def _find_header(table: Table, width: int) -> int | None:

@@ -72,9 +72,7 @@ def _rows(text: str, notes: list[str]) -> tuple[list[int], list[str], list[str],
             notes.append(f"Line {number} counts the rows and the features.")
         elif words := line.partition("#")[0].split(None, 1):
             if ":" in words[0] or "," in words[0]:
-                raise InputError(
-                    f"line {number}: The row must start with one label, not {quote(words[0])}."
-                )
+                raise InputError(f"line {number}: A row has one label, not {quote(words[0])}.")
             labels.append(words[0])
             pairs.append(words[1].strip() if len(words) > 1 else "")
             lines.append(number)
@@ -104,10 +102,8 @@ def _sorted_pairs(pairs: str, line: int) -> str:
         except ValueError:
             raise InputError(f"line {line}: Expected index:value, not {quote(pair)}.") from None
         if not 0 <= position <= limits.MAX_DIM:
-            raise InputError(
-                f"line {line}: The index in {quote(pair)} is not from 0 to {limits.MAX_DIM:,}, "
-                "the limit."
-            )
+            span = f"from 0 to {limits.MAX_DIM:,}, the limit"
+            raise InputError(f"line {line}: The index in {quote(pair)} is not {span}.")
         if position in values:
             raise InputError(f"line {line}: The index {position} appears twice. Keep one.")
         values[position] = number

@@ -78,11 +78,11 @@ def read_points(
 def _starts_with_ids(columns: Columns) -> bool:
     if 0 in columns.words:
         return not columns.words[0].mostly_numbers
-    if prepare.is_id(columns, 0) or prepare.is_row_names(columns):
+    if prepare.is_id(columns) or prepare.is_row_names(columns):
         return True
     if columns.names[0].lower() in ("x", "x0", "x1"):
         return False
-    if prepare.counts_rows(columns, 0):
+    if prepare.counts_rows(columns):
         return True
     values = columns.values(0)
     rising = np.array_equal(values, np.round(values)) and (values[1:] > values[:-1]).all()

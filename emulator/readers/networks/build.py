@@ -59,8 +59,7 @@ def build(
     ends = ([agents[i] for i in end.tolist()] for end in (tails[kept], heads[kept]))
     graph.add_edges_from(zip(*ends, _attributes(quantities, kept, notes), strict=True))
     if is_mixing:
-        shares = quantities[0].values
-        graph.graph["weights"] = read_shares(agents, (tails, heads), shares, kept, notes)
+        graph.graph["weights"] = read_shares(agents, arcs, quantities[0].values, kept, notes)
     if directed is None and None in listing.one_way:
         graph.graph["direction_assumed"] = True
     notes.append(f"That gives {count(len(agents), 'agent')} and {count(kept.sum(), 'arc')}.")

@@ -15,9 +15,7 @@ def largest_component(graph: nx.Graph) -> nx.DiGraph:
     mixing weights, an agent keeps the shares of those that are left out.
     """
     if not isinstance(graph, nx.Graph) or len(graph) == 0:
-        raise InputError(
-            "The largest component needs a networkx graph with at least one agent.", key="component"
-        )
+        raise InputError("The largest component needs a graph with an agent.", key="component")
     whole = graph if graph.is_directed() else graph.to_directed()
     order = {agent: index for index, agent in enumerate(whole)}
     kept = max(

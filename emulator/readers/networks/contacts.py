@@ -197,9 +197,7 @@ def _find_columns(table: Table, names: Row, given: Given, window: float, notes: 
     return found
 
 
-def _ends(
-    table: Table, names: Row, free: list[int], roles: Row, notes: list[str]
-) -> dict[str, int]:
+def _ends(table: Table, names: Row, free: list[int], roles: Row, notes: list[str]) -> Found:
     """Rows are "time i j", unless they cannot be, or their names or cells say otherwise."""
     ends = free[1:] if "time" in roles and not Column(table, free[0]).is_words() else free
     if "source" in roles and "target" in roles:

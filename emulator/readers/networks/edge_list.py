@@ -60,8 +60,7 @@ def _find_ends(
 ) -> Pair:
     """`is_settled` says that the file's format puts the ends first."""
     names = header or list(map(str, range(max(map(len, table.rows)))))
-    free = [p for p, name in enumerate(names) if not recognize(name)[0]]
-    free = [p for p in free if plain_name(names[p]) not in _NOT_AGENTS]
+    free = [position for position, name in enumerate(names) if _may_name_agents(name)]
     ends = [*(named_ends(header) or (free[:2] if len(free) > 1 else (0, 1)))]
     given = {"source": options.source, "target": options.target}
     for side, (option, end) in enumerate(given.items()):
@@ -77,6 +76,10 @@ def _find_ends(
     # Where `value` speaks of numbers, some column beside the ends must hold them.
     free = free[:2] if len(names) == 3 and options.value not in (None, "ignore") else free
     return choose_ends(table, header, free, (free[0], free[1]), options.format is None, notes)
+
+
+def _may_name_agents(name: str) -> bool:
+    return plain_name(name) not in _NOT_AGENTS and not recognize(name)[0]
 
 
 def _listing(table: Table, header: Row, ends: Pair) -> Listing:

@@ -39,9 +39,7 @@ def without_points(labels: list[str]) -> list[str]:
 def name_agents(listing: Listing, names: str | None, notes: list[str]) -> dict[str, Agent]:
     """Each id's agent: declared nodes in the file's order, others sorted if they are numbers."""
     ends = itertools.chain.from_iterable(zip(listing.sources, listing.targets, strict=True))
-    agents = {
-        node: agent_name(node) for node in dict.fromkeys(itertools.chain(listing.nodes, ends))
-    }
+    agents = {node: agent_name(node) for node in dict.fromkeys([*listing.nodes, *ends])}
     if not listing.nodes and all(isinstance(agent, int) for agent in agents.values()):
         agents = dict(sorted(agents.items(), key=lambda item: item[1]))
     if names == "label" or (names is None and listing.prefers_labels):
@@ -66,9 +64,7 @@ def label_of(attributes: dict[str, str]) -> str:
 
 def positions(nodes: dict[str, dict[str, str]]) -> dict[str, tuple[float, float]]:
     """Places on a map if any node has one, or else in a drawing; never some of each."""
-    lowered = {
-        node: {k.lower(): v for k, v in fields.items()} for node, fields in nodes.items() if fields
-    }
+    lowered = {node: {k.lower(): v for k, v in own.items()} for node, own in nodes.items() if own}
     for keys in _POSITIONS:
         found = {}
         for node, fields in lowered.items():

@@ -1,9 +1,11 @@
 """What a network file lists, before anything is merged or interpreted."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from emulator.arrays import Mask
 from emulator.errors import InputError
 from emulator.readers.cells import plain_text
 from emulator.readers.reporting import quote
@@ -55,12 +57,10 @@ class Listing:
     def cells(self, name: str) -> list[str]:
         return self.columns[name] + [""] * (len(self.sources) - len(self.columns[name]))
 
-    def select(self, links: list[int]) -> None:
-        """Keep only these links."""
-        self.columns = {name: _at(self.cells(name), links) for name in self.columns}
-        self.sources, self.targets = _at(self.sources, links), _at(self.targets, links)
-        self.one_way = _at(self.one_way, links)
-        self.lines = None if self.lines is None else _at(self.lines, links)
+    def select(self, kept: Mask) -> None:
+        lists: list[Any] = [self.sources, self.targets, self.one_way, self.lines or []]
+        for items in [*lists, *self.columns.values()]:
+            items[:] = itertools.compress(items, kept)
 
     def where(self, link: int) -> str:
         if self.lines is not None:
@@ -68,14 +68,13 @@ class Listing:
         return f"link {quote(self.sources[link])} to {quote(self.targets[link])}"
 
     def check_ends_are_declared(self) -> None:
+        """If the file declares any nodes."""
         declared = set(map(plain_text, self.nodes))
         for link, ends in enumerate(zip(self.sources, self.targets, strict=True)):
             for end in ends:
-                if end not in declared and plain_text(end) not in declared:
-                    raise InputError(
-                        f"{self.where(link)}: No node has the id {quote(end)}. "
-                        "Add the node, or mend the link."
-                    )
+                if declared and end not in declared and plain_text(end) not in declared:
+                    cause = f"{self.where(link)}: No node has the id {quote(end)}."
+                    raise InputError(f"{cause} Add the node, or mend the link.")
 
 
 @dataclass(frozen=True)
@@ -87,7 +86,3 @@ class TableOptions:
     source: str | int | None = None
     target: str | int | None = None
     value: str | None = None
-
-
-def _at(items: Sequence[Any], places: list[int]) -> list[Any]:
-    return [items[place] for place in places]

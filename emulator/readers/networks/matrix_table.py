@@ -37,9 +37,7 @@ def matrix_in_table(table: Table, options: TableOptions, notes: list[str]) -> Li
     has_gaps = "" in table.rows[titles][1:] and len(table.rows) > titles + 2
     for start in (titles, titles + 1) if has_gaps else (titles,):
         rows = table.rows[start:]
-        layout = (
-            _labelled(rows, options) or _labelled_on_top(rows, options) or _labelled_at_left(rows)
-        )
+        layout = _labelled(rows, options) or _labelled_top(rows, options) or _labelled_left(rows)
         if layout is None and start == titles and _is_plain_matrix(table, rows, options, notes):
             layout = None, False
         if layout is not None:
@@ -86,7 +84,7 @@ def _labelled(rows: list[Row], options: TableOptions) -> Layout | None:
     return None
 
 
-def _labelled_on_top(rows: list[Row], options: TableOptions) -> Layout | None:
+def _labelled_top(rows: list[Row], options: TableOptions) -> Layout | None:
     top, body, width = rows[0], rows[1:], len(rows[0])
     if options.header is not False and len(body) == width > 1:
         counting = [[str(i + first) for i in range(width)] for first in (0, 1)]
@@ -98,7 +96,7 @@ def _labelled_on_top(rows: list[Row], options: TableOptions) -> Layout | None:
     return None
 
 
-def _labelled_at_left(rows: list[Row]) -> Layout | None:
+def _labelled_left(rows: list[Row]) -> Layout | None:
     width = len(rows[0])
     labelled = (len(r) == width and _is_name(r[0]) and all(map(_is_entry, r[1:9])) for r in rows)
     is_square = len(rows) == width - 1 > 1 and rows[0][0] != rows[1][0]
@@ -168,10 +166,7 @@ def _read(
     header = table.take(0) if top else []
     if top and has_sides and table.rows[-1][0] not in top[:-1]:
         tables.skip_totals(table, notes)
-    # A corner such as "latency (ms)" says what the entries are.
-    corner = header[0] if top and len(header) > len(top) else ""
-    kind, unit = recognize(corner)
-    name = corner if kind else f"{ENTRIES} ({unit})" if unit else ENTRIES
+    kind, name = _meaning(header[0] if len(header) > len(top or header) else "")
     sides = table.column(0) if has_sides else top or list(map(str, range(len(table.rows))))
     top = _match_labels(top or sides, sides, notes)
     # Between spaces an empty cell leaves no trace, so a short row cannot be placed.
@@ -190,6 +185,12 @@ def _read(
         listing.lines += [line] * len(places)
         check_limit(len(listing.sources), limits.MAX_ARCS, "arcs")
     return finish(listing, value or kind, notes)
+
+
+def _meaning(corner: str) -> tuple[str | None, str]:
+    """The entries' kind and name. A corner such as "latency (ms)" may give them."""
+    kind, unit = recognize(corner)
+    return kind, corner if kind else f"{ENTRIES} ({unit})" if unit else ENTRIES
 
 
 def _entries(cells: Row, decimal: str, line: int, top: Row, own: str | None) -> np.ndarray:

@@ -44,7 +44,7 @@ def orient(listing: Listing, value: str | None, senders: str | None, notes: list
         if noise.any():
             numbers, largest = count(noise.sum(), "number"), abs(entries[noise]).max()
             notes.append(f"Dropped {numbers} of at most {largest:.0e} as round-off.")
-            listing.select(np.flatnonzero(~noise).tolist())
+            listing.select(~noise)
         if senders is None and (by_rows or by_columns):
             shares = sparse.coo_array((entries * large, (rows, columns)), (len(index),) * 2)
             is_symmetric = abs(shares - shares.T).max() <= ROUND_OFF
@@ -82,14 +82,10 @@ def _senders(
 
 
 def read_shares(
-    agents: list[Agent],
-    arcs: tuple[Integers, Integers],
-    values: Floats,
-    kept: Mask,
-    notes: list[str],
+    agents: list[Agent], arcs: Integers, values: Floats, kept: Mask, notes: list[str]
 ) -> Shares:
     """Each sender's shares, its own included. It keeps what it would send on arcs not `kept`."""
-    tails, heads = arcs
+    tails, heads = np.divmod(arcs, len(agents))
     if not sum_to_one(tails, values, len(agents)):
         sums = np.bincount(tails, values, len(agents))
         worst = int(np.argmax(abs(sums - 1)))

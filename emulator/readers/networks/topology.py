@@ -47,6 +47,7 @@ Format = Literal[
 ]
 Value = Literal["delivery", "loss", "latency", "bandwidth", "weight", "mixing", "ignore"]
 
+# Content comes first, since suffixes such as .txt, .xml and .net say little.
 _SUFFIXES = {".gml": "gml", ".graphml": "graphml", ".gexf": "gexf", ".dot": "dot", ".gv": "dot"}
 _SUFFIXES |= {".json": "json", ".adjlist": "adjacency-list"}
 
@@ -145,7 +146,9 @@ def read_topology(
         else:
             refuse_options("a text file", variable=variable, sheet=sheet)
             text, is_log = _without_log_header(decode(data, encoding, notes), notes)
-            kind = format or _find_format(text, suffix)
+            if (kind := format or graph_format(text)) is None:
+                refuse_text_formats(text, "Save it as GraphML or as an edge list.", suffix)
+                kind = _SUFFIXES.get(suffix)
             if listing := _read_graph_format(text, kind, value, directed, notes):
                 refuse_options(listing.format, header=header, separator=separator)
             content = listing or split_links(text, separator, decimal, notes)
@@ -168,35 +171,23 @@ def _without_log_header(text: str, notes: list[str]) -> tuple[str, bool]:
     return text[text.index("\n") :], True
 
 
-def _find_format(text: str, suffix: str) -> str | None:
-    """By content first, since suffixes such as .txt, .xml and .net say little."""
-    if kind := graph_format(text):
-        return kind
-    refuse_text_formats(text, "Save it as GraphML or as an edge list.", suffix)
-    return _SUFFIXES.get(suffix)
-
-
 def _read_graph_format(
     text: str, kind: str | None, value: str | None, directed: bool | None, notes: list[str]
 ) -> Listing | None:
     if not text.strip():
         raise InputError("The file is empty. Check that it was saved completely.")
-    match kind:
-        case "gml":
-            return read_gml(text)
-        case "graphml" | "gexf":
-            return read_xml_graph(text, notes)
-        case "pajek":
-            return read_pajek(text, notes)
-        case "dot":
-            return read_dot(text, notes)
-        case "json":
-            return read_json(text, directed, notes)
-        case "mtx":
-            return read_matrix_market(text, value, notes)
-        case None | "edges" if edge_list.has_dictionaries(text):
-            return edge_list.read_with_dictionaries(text)
-    return None
+    readers = {
+        "gml": lambda: read_gml(text),
+        "graphml": lambda: read_xml_graph(text, notes),
+        "gexf": lambda: read_xml_graph(text, notes),
+        "pajek": lambda: read_pajek(text, notes),
+        "dot": lambda: read_dot(text, notes),
+        "json": lambda: read_json(text, directed, notes),
+        "mtx": lambda: read_matrix_market(text, value, notes),
+    }
+    if kind in (None, "edges") and edge_list.has_dictionaries(text):
+        return edge_list.read_with_dictionaries(text)
+    return readers[kind]() if kind in readers else None
 
 
 def _read_table(table: Table, options: TableOptions, is_log: bool, notes: list[str]) -> Listing:

@@ -39,10 +39,7 @@ def read_dot(text: str, notes: list[str]) -> Listing:
 def _tokens(text: str) -> Iterator[tuple[str, str, int]]:
     """Each token's kind, text and line. The kind of a keyword or a mark is itself."""
     position, counted, line = 0, 0, 1
-    while (token := _TOKEN.match(text, position)) and (part := token.lastgroup) not in (
-        None,
-        "end",
-    ):
+    while (token := _TOKEN.match(text, position)) and (part := token.lastgroup or "end") != "end":
         word, start, position = token[part], token.start(part), token.end()
         line, counted = line + text.count("\n", counted, start), start
         if part == "string":

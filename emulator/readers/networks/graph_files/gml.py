@@ -41,8 +41,7 @@ def read_gml(text: str) -> Listing:
     # The format says that a graph without the key is undirected.
     usual = to_flag("directed", graphs[0].get("directed", "0"))
     listing.one_way = [usual if own is None else own for own in listing.one_way]
-    if listing.nodes:
-        listing.check_ends_are_declared()
+    listing.check_ends_are_declared()
     return listing
 
 

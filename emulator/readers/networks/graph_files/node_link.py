@@ -4,12 +4,13 @@ import itertools
 import json
 import re
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any
 
 from emulator.errors import InputError
 from emulator.readers.cells import as_cell, to_flag
 from emulator.readers.files import check_nesting
-from emulator.readers.networks.edge_header import named_ends
+from emulator.readers.networks.edge_header import mirrored_pairs, named_ends
 from emulator.readers.networks.listing import Listing
 from emulator.readers.reporting import quote, quote_some
 
@@ -34,14 +35,10 @@ def read_json(text: str, directed: bool | None, notes: list[str]) -> Listing:
         )
     listing = Listing("node-link JSON")
     nodes = _add_nodes(listing, document.get("nodes", document.get("vertices")) or [])
-    links = list(_links(document, nodes))
-    ends_by_keys: dict[tuple[str, ...], tuple[int, int] | None] = {}
-    for number, link in enumerate(links, 1):
+    for number, link in enumerate(_links(document, nodes), 1):
         fields = _fields(link)
         keys = tuple(fields)
-        if keys not in ends_by_keys:
-            ends_by_keys[keys] = named_ends(list(keys))
-        ends = [fields.pop(keys[end]) for end in ends_by_keys[keys] or ()]
+        ends = [fields.pop(keys[end]) for end in _ends(keys)]
         if not ends or None in ends or "" in ends:
             raise InputError(f"link {number}: {quote(link)} needs a source and a target.")
         source, target = (as_cell(_own_id(end) if isinstance(end, dict) else end) for end in ends)
@@ -49,10 +46,14 @@ def read_json(text: str, directed: bool | None, notes: list[str]) -> Listing:
         own = False if to_flag("undirected", fields.pop("undirected", None)) else own
         cells = {name: as_cell(value) for name, value in fields.items()}
         listing.add_link(source, target, one_way if own is None else own, cells)
-    if nodes:
-        _match_ends(listing, notes)
-        listing.check_ends_are_declared()
+    _match_ends(listing, notes)
+    listing.check_ends_are_declared()
     return listing
+
+
+@lru_cache
+def _ends(keys: tuple[str, ...]) -> tuple[int, ...]:
+    return named_ends(list(keys)) or next(iter(mirrored_pairs(list(keys))), ())
 
 
 def _parse(text: str, notes: list[str]) -> Any:
@@ -178,15 +179,16 @@ def _match_ends(listing: Listing, notes: list[str]) -> None:
     keys = list(dict.fromkeys(key for fields in nodes.values() for key in fields))
     ids = [key for key in keys if key.lower().endswith("id") and listing.prefers_labels]
     names = [key for key in keys if key in _NODE_KEYS and not ends <= nodes.keys()]
+    ways = {key: [fields.get(key, "") for fields in nodes.values()] for key in keys}
+    ways["position"] = list(map(str, range(len(nodes))))
     # Once some ends are ids, a link to a missing node would pass for another field or a position.
     for way in [*ids, *names, *(["position", *keys] if ends.isdisjoint(nodes) else [])]:
-        usual = map(str, range(len(nodes))) if way == "position" else None
-        lookup = dict(zip(usual or [f.get(way, "") for f in nodes.values()], nodes, strict=True))
+        lookup = dict(zip(ways[way], nodes, strict=True))
         if ends and len(lookup) == len(nodes) and ends <= lookup.keys():
             notes.append(f"Links refer to their nodes by {quote(way)}.")
             if listing.prefers_labels and way not in names:  # The nodes had no ids of their own.
                 listing.nodes = {name: nodes[node] for name, node in lookup.items()}
             else:
-                listing.sources = [lookup[end] for end in listing.sources]
-                listing.targets = [lookup[end] for end in listing.targets]
+                listing.sources = list(map(lookup.__getitem__, listing.sources))
+                listing.targets = list(map(lookup.__getitem__, listing.targets))
             return

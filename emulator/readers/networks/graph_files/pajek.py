@@ -118,9 +118,8 @@ def _matrix(rows: Rows, vertices: Row, first_mode: int) -> Iterator[tuple[int, s
     sources, targets = vertices[: first_mode or None], vertices[first_mode:]
     entries = [(line, word) for line, row in rows for word in row]
     if len(entries) != len(sources) * len(targets):
-        raise InputError(
-            f"The *Matrix has {len(entries):,} entries instead of {len(sources)} × {len(targets)}."
-        )
+        size = f"{len(sources)} × {len(targets)}"
+        raise InputError(f"The *Matrix has {len(entries):,} entries instead of {size}.")
     for index, (line, word) in enumerate(entries):
         number = 0 if word == "0" else to_number(word)
         if number is None:

@@ -31,11 +31,8 @@ def read_matrix_market(text: str, value: str | None, notes: list[str]) -> Listin
     words = banner.lower().split()[1:]
     size = re.search(r"^[ \t]*([^%\s].*)", body, re.MULTILINE)
     numbers = re.findall(r"\S+", size[1]) if size else []
-    if (
-        len(words) != 4
-        or len(numbers) < 2
-        or not all(map(re.compile("[0-9]{1,18}").fullmatch, numbers))
-    ):
+    is_size = re.fullmatch(r"[0-9]{1,18}( [0-9]{1,18})+", " ".join(numbers))
+    if len(words) != 4 or not is_size:
         raise InputError("line 1: Expected a Matrix Market banner, and below it the matrix's size.")
     rows, columns, *entries = map(int, numbers)
     if rows != columns or words[2] == "complex":

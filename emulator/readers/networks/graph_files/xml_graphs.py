@@ -8,12 +8,12 @@ from typing import Any, NoReturn
 from xml.parsers import expat
 
 from emulator.errors import InputError
+from emulator.readers.cells import TRUTH
 from emulator.readers.files import check_nesting
 from emulator.readers.networks.listing import Listing
 from emulator.readers.reporting import quote
 
-_ONE_WAY = {"directed": True, "true": True, "1": True}
-_ONE_WAY |= {"undirected": False, "mutual": False, "false": False, "0": False}
+_ONE_WAY = TRUTH | {"directed": True, "undirected": False, "mutual": False}
 _TIMES = {"start", "end", "startopen", "endopen", "timestamp", "timestamps", "intervals"}
 
 Fields = dict[str, str]
@@ -37,8 +37,7 @@ def read_xml_graph(text: str, notes: list[str]) -> Listing:
             "The network changes in time, which is not read: every link is taken as always there, "
             "with the last of its values. `read_contacts` reads a log of timed links."
         )
-    if reader.listing.nodes:
-        reader.listing.check_ends_are_declared()
+    reader.listing.check_ends_are_declared()
     return reader.listing
 
 
@@ -81,9 +80,7 @@ class _Reader:
         self.path.append(tag)
         check_nesting(len(self.path))
         self.text.clear()
-        if tag in ("node", "edge", "attvalue", "spell", "slice") and not _TIMES.isdisjoint(
-            attributes
-        ):
+        if tag in ("node", "edge", "attvalue", "spell", "slice") and _TIMES & attributes.keys():
             self.has_times = True
         if len(self.path) == 1:
             if tag not in ("graphml", "gexf"):
