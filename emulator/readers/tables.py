@@ -68,10 +68,10 @@ class Table:
         self.skip(range(rows), "above the table", notes)
 
     def commented_header(self) -> Row | None:
-        """Names in the last comment above the rows, perhaps after a word like "Format:"."""
-        comment = re.sub(r"^[\w ]+:\s", "", "".join(self.comments[-1:]))
-        names = split_line(comment, self.separator)
-        return names if len(names) == self.usual_width() else None
+        """Names in the last comment with one for each column, perhaps after "Format:"."""
+        comments = (re.sub(r"^[\w ]+:\s", "", comment) for comment in self.comments[::-1][:SAMPLE])
+        rows, width = (split_line(one, self.separator) for one in comments), self.usual_width()
+        return next((names for names in rows if len(names) == width), None)
 
     def below_header(self, header: Row, what: str, notes: list[str]) -> Row:
         """Drop the header's repeats in joined files, and give a name to every column."""

@@ -37,9 +37,9 @@ class Variables:
         names = [*self.arrays, *self.unread]
         if given is not None:
             return self.check_read(names[find_name("variable", given, names)], "variable")
-        for candidates in (list(self.arrays), *likely):
+        for candidates in (list(self.arrays) or names[:1], *likely):
             if len(candidates) == 1:
-                return candidates[0]
+                return self.check_read(candidates[0], "variable")
         raise InputError(f"Set `variable` to {what} among {self}.", key="variable")
 
     def check_read(self, name: str, option: str) -> str:

@@ -21,7 +21,10 @@ class Column:
     def overlap(self, other: "Column") -> float:
         """The share of names that both columns hold, times that of rows that are no self loop."""
         shared = len(self.names & other.names - {""}) / len(self.names | other.names)
-        return shared and shared * float(np.mean(list(map(operator.ne, self.cells, other.cells))))
+        return shared and shared * (1 - self.loops(other))
+
+    def loops(self, other: "Column") -> float:
+        return sum(map(operator.eq, self.cells, other.cells)) / len(self.cells)
 
     @cached_property
     def numbers(self) -> Floats:
@@ -49,11 +52,18 @@ class Column:
         rows = np.arange(len(self.cells))
         return self.is_id() and any(np.array_equal(self.numbers, rows + n) for n in (0, 1))
 
+    def is_many(self) -> bool:
+        """Whether the values are too many for kinds or ratings."""
+        return len(self.names) ** 2 > max(len(self.cells), 4)
+
     def is_clock(self) -> bool:
         """Times are many, and mostly in order: shuffled values would fall as often as they rise."""
         earlier, later = self.numbers[:-1], self.numbers[1:]
-        is_many = len(self.names) ** 2 > len(self.cells)
-        return is_many and bool((later > earlier).sum() > 3 * (later < earlier).sum())
+        return self.is_many() and bool((later > earlier).sum() > 3 * (later < earlier).sum())
+
+    def may_be_other(self, agents: int) -> bool:
+        """Whether it could well hold ids of rows, times, measurements or a few kinds."""
+        return self.is_id() or self.is_clock() or self.is_measured() or len(self.names) < agents
 
 
 def is_numbering(names: set[str]) -> bool:

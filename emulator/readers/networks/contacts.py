@@ -198,8 +198,10 @@ def _find_columns(table: Table, names: Row, given: Given, window: float, notes: 
 
 
 def _ends(table: Table, names: Row, free: list[int], roles: Row, notes: list[str]) -> Found:
-    """Rows are "time i j", unless they cannot be, or their names or cells say otherwise."""
-    ends = free[1:] if "time" in roles and not Column(table, free[0]).is_words() else free
+    """Rows are "time i j", unless a clock comes later, or names or overlaps say otherwise."""
+    timely = [(c := Column(table, p)).is_clock() or c.is_id() for p in free if "time" in roles]
+    is_first = timely and (timely[0] or not any(timely[2:]))
+    ends = free[1:] if is_first and not Column(table, free[0]).is_words() else free
     if "source" in roles and "target" in roles:
         ends = [*choose_ends(table, names, free, (ends[0], ends[1]), True, notes)]
     return dict(zip([role for role in roles if role != "time"], ends, strict=False))
@@ -208,17 +210,19 @@ def _ends(table: Table, names: Row, free: list[int], roles: Row, notes: list[str
 def _choose_time(table: Table, positions: list[int], agents_from: int, window: float) -> int:
     """The column that runs like a clock, or spans windows. Of equals, one before the agents."""
     columns = {position: Column(table, position) for position in positions}
-    for test in (
-        lambda column: not column.is_words(),
-        lambda column: column.is_clock() and not column.counts_rows(),
-        lambda column: float(column.numbers.max()) - float(column.numbers.min()) >= window,
-    ):
+
+    def spans(column: Column) -> bool:
+        return float(column.numbers.max()) - float(column.numbers.min()) >= window
+
+    for test in (lambda c: not c.is_words(), lambda c: c.is_clock() and not c.counts_rows(), spans):
         columns = {position: one for position, one in columns.items() if test(one)} or columns
-    first, *others = columns
-    if others and (first > agents_from or columns[first].counts_rows()):
+    (first, column), *others = columns.items()
+    # After the agents, a few values that fill one window are weights or kinds.
+    is_doubtful = others or not (column.is_many() or spans(column) or len(table.rows) < 3)
+    if (is_doubtful and first > agents_from) or (others and column.counts_rows()):
         raise InputError(
-            f"{table.show(0)}: The columns {quote_some(columns)} may each hold the times. Set "
-            "`time` to one of them, and `until` if another holds the ends of contacts."
+            f"{table.show(0)}: It is not clear which column holds the times. Set `time` to "
+            f"{' or '.join(map(str, columns))}, and `until` if another holds the ends of contacts."
         )
     return first
 

@@ -7,6 +7,7 @@ import re
 from emulator.errors import InputError
 from emulator.readers import tables
 from emulator.readers.cells import TRUTH, as_cell, find_name, is_number, is_text, plain_name
+from emulator.readers.networks.columns import Column, is_numbering
 from emulator.readers.networks.edge_header import Pair, mirrored_pairs, named_ends, take_header
 from emulator.readers.networks.ends import choose_ends, skip_rows_of_nodes
 from emulator.readers.networks.labels import without_points
@@ -176,14 +177,22 @@ def _check_reading(table: Table, listing: Listing, header: Row, ends: Pair, is_k
     if not listing.columns or is_known or ends in mirrored_pairs(header):
         return
     sources, targets = set(listing.sources), set(listing.targets)
-    # Stars and other bipartite networks without a header are let through.
-    if header and min(len(sources), len(targets)) > 1 and sources.isdisjoint(targets):
+    is_star = min(len(sources), len(targets)) == 1 and len(sources) + len(targets) > 2
+    is_star &= bool(header) or is_text(listing.sources[0]) == is_text(listing.targets[0])
+    is_apart = sources.isdisjoint(targets) and not is_star and len(table.rows) > 1
+    if is_apart and (header or _has_rival(table, sources | targets)):
         raise InputError(
             "The first two columns have no agent in common, so they may not be the ends of links. "
             f"Set `source` and `target`. {_AS_LINKS}"
         )
     if not header and ends == (0, 1):
         _check_further_cells(table, listing, sources | targets)
+
+
+def _has_rival(table: Table, agents: set[str]) -> bool:
+    """Whether a further column could hold agents. A numbering without a gap is evidence enough."""
+    others = (Column(table, position) for position in range(2, table.usual_width()))
+    return not is_numbering(agents) and any(c.is_many() and not c.is_measured() for c in others)
 
 
 def _check_names(table: Table, listing: Listing) -> None:

@@ -23,6 +23,7 @@ from emulator.readers.tables import Row, Table, split_table
 _CLEAR, _STRAY = 0.5, 0.1
 # In fewer rows, small weights may overlap with the agents' numbers by chance.
 _FEW_ROWS = 30
+_CHANCE_LOOPS = 0.05  # The share of rows in which two ratings from 1 to 20 agree.
 _MOST_COLUMNS = 12
 
 
@@ -118,21 +119,19 @@ def _readings(
     names: Row, free: list[int], usual: Pair, column: Callable[[int], Column]
 ) -> list[Pair]:
     """The pair to beat, and then its rivals, the best first."""
-
-    def fit(pair: Pair) -> float:
-        return column(pair[0]).overlap(column(pair[1]))
-
+    fit = cache(lambda pair: column(pair[0]).overlap(column(pair[1])))
     named, hinted = named_ends(names), mirrored_pairs(names)
-    # "start" and "end" may be times, and "score1" and "score2" may follow the ends.
+    # "source" may say where a row came from, if "from" and "to" stand beside it.
     if named and "start" not in plain_name(names[named[0]]):
         return [named, *(pair for pair in hinted if len({*pair, *named}) == 3 and not fit(named))]
-    hinted = [named] * bool(named) + hinted
-    if hinted and (fit(usual) <= _STRAY or column(usual[0]).counts_rows()):
-        pairs = [(a, b) for a, b in itertools.pairwise(free) if not column(a).is_id()]
-        return [hinted[0], *(pair for pair in hinted[1:] + pairs if fit(pair) > 3 * fit(hinted[0]))]
-    pairs = list(itertools.pairwise(free))
-    pairs += zip(free, free[2:] if not fit(usual) else (), strict=False)
-    return [usual, *sorted(set(pairs) - {usual}, key=lambda p: (-min(fit(p), _CLEAR), p))]
+    # "start" and "end" may be times, and "score1" and "score2" may follow the ends.
+    for hint in [named] if named else hinted[:1]:
+        is_weak = fit(usual) <= max(_STRAY, fit(hint) / 3) or column(usual[0]).counts_rows()
+        if is_weak or {*hint} & {*usual}:
+            return [hint, *(pair for pair in hinted if fit(pair) >= max(_CLEAR, 3 * fit(hint)))]
+    apart = zip(free, free[2:], strict=False) if fit(usual) < 1 / 3 else ()
+    pairs = {*itertools.pairwise(free), *(pair for pair in apart if fit(pair) >= _CLEAR)} - {usual}
+    return [usual, *sorted(pairs, key=lambda pair: (-min(fit(pair), _CLEAR), pair))]
 
 
 def _weigh(
@@ -142,19 +141,18 @@ def _weigh(
     (first, second), agents = ends, rival[0].names | rival[1].names
     fit, rival_fit = first.overlap(second), rival[0].overlap(rival[1])
     is_star = len(first.names) == 1 and len(second.names) == len(second.cells)
-    if is_star and first.is_words() == second.is_words() and not rival[0].is_words():
+    is_star &= first.is_words() == second.is_words() and not rival[0].is_words()
+    # Unrelated columns of small numbers are often equal in a row.
+    more_loops = rival_fit and rival[0].loops(rival[1]) - first.loops(second)
+    if is_star or more_loops > _CHANCE_LOOPS:
         return "loses"
     # The numbers of rows overlap with those of agents by their nature.
     is_counted = first in others and first.counts_rows()
     is_chance = len(first.cells) < _FEW_ROWS and is_numbering(first.names | second.names)
     is_chance &= not is_counted
     if rival_fit >= max(_CLEAR, 3 * fit) or (is_counted and rival_fit > max(fit, 0.8)):
-        is_explained = all(_holds_no_agents(column, len(agents)) for column in others)
+        is_explained = all(column.may_be_other(len(agents)) for column in others)
         return "wins" if is_explained and not is_chance else "ties"
     is_close = rival_fit > max(0.9 * fit if is_counted else fit, _STRAY)
-    return "ties" if is_close and len(others) == 1 and not is_chance else "loses"
-
-
-def _holds_no_agents(column: Column, agents: int) -> bool:
-    """Whether it may well hold ids of rows, times, measurements or a few kinds."""
-    return column.is_id() or column.is_clock() or column.is_measured() or len(column.names) < agents
+    is_close &= len(others) == 1 or more_loops < -_CHANCE_LOOPS
+    return "ties" if is_close and not is_chance else "loses"

@@ -53,6 +53,8 @@ def name_agents(listing: Listing, names: str | None, notes: list[str]) -> dict[s
             raise InputError('Some labels are missing or repeated. Set names = "id".')
         elif by_label:
             notes.append("Agents are named by their ids, as some labels are missing or repeated.")
+    if -1 in agents.values():
+        notes.append("One agent is called -1. If that stands for none, remove its rows.")
     _note_lookalikes(list(dict.fromkeys(agents.values())), notes)
     return agents
 
