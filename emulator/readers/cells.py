@@ -171,10 +171,8 @@ def find_name(option: str, wanted: str | int, names: Sequence[str]) -> int:
     found = [i for i, name in enumerate(names) if name == wanted]
     found = found or [i for i, name in enumerate(names) if plain and plain_name(name) == plain]
     if len(found) > 1:
-        raise InputError(
-            f"{option} = {quote(wanted)} fits the positions {found[:8]}. Give one of them instead.",
-            key=option,
-        )
+        cause = f"{option} = {quote(wanted)} fits the positions {found[:8]}."
+        raise InputError(f"{cause} Give one of them instead.", key=option)
     if not found:
         advice = suggestion(wanted, [printable(name[:60]) for name in names[:60]]) if names else ""
         raise InputError(f"{option} = {quote(wanted)} is not there. {advice}", key=option)

@@ -59,10 +59,8 @@ def zip_members(data: bytes) -> list[str]:
 
 def check_size(size: int) -> None:
     if size > MAX_BYTES:
-        raise InputError(
-            f"The file holds more than {MAX_BYTES / 2**20:,.0f} MiB when unpacked, the limit. "
-            "Use a part of it."
-        )
+        limit = f"{MAX_BYTES / 2**20:,.0f} MiB when unpacked, the limit"
+        raise InputError(f"The file holds more than {limit}. Use a part of it.")
 
 
 def check_nesting(depth: int) -> None:

@@ -9,7 +9,6 @@ from emulator.readers import tables
 from emulator.readers.files import check_size
 from emulator.readers.reporting import check_limit, library_reading, needing
 
-_ARFF = re.compile(r"(?:\s|%.*)*+@relation\s", re.IGNORECASE)
 _DECLARATION = re.compile(
     r"""^[ \t]*(@relation|@attribute[ \t]+(?:"[^"\n]*"|'[^'\n]*'|[^\s{]+))[ \t]*(.*)""",
     re.IGNORECASE | re.MULTILINE,
@@ -21,7 +20,7 @@ def is_parquet(data: bytes) -> bool:
 
 
 def is_arff(text: str) -> bool:
-    return bool(_ARFF.match(text))
+    return bool(re.match(r"(?:\s|%.*)*+@relation\s", text, re.IGNORECASE))
 
 
 def read_parquet(data: bytes, notes: list[str]) -> Any:

@@ -58,10 +58,8 @@ def needing(package: str, purpose: str, extra: str) -> Iterator[None]:
     try:
         yield
     except ImportError:
-        raise InputError(
-            f"{purpose} need the package {package}. "
-            f'Install it with: pip install "extrapush-emulator[{extra}]"'
-        ) from None
+        fix = f'Install it with: pip install "extrapush-emulator[{extra}]"'
+        raise InputError(f"{purpose} need the package {package}. {fix}") from None
 
 
 def check_flag(name: str, value: Any) -> None:

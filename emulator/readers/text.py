@@ -96,15 +96,11 @@ def _decode_as(data: bytes, encoding: str) -> str:
         return data.decode(encoding)
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            f"line {line}: The text is not valid {quote(encoding)}. "
-            "Set `encoding` to the right one, or save the file as UTF-8."
-        ) from None
+        fix = "Set `encoding` to the right one, or save the file as UTF-8."
+        raise InputError(f"line {line}: The text is not valid {quote(encoding)}. {fix}") from None
     except (LookupError, TypeError, ValueError):
-        raise InputError(
-            f"Unknown encoding {quote(encoding)}. Set `encoding` to a name like 'cp1252'.",
-            key="encoding",
-        ) from None
+        fix = "Set `encoding` to a name like 'cp1252'."
+        raise InputError(f"Unknown encoding {quote(encoding)}. {fix}", key="encoding") from None
 
 
 def _decode_legacy(data: bytes, notes: list[str]) -> str:

@@ -54,12 +54,8 @@ def parse_column(cells: Sequence[str], decimal: str) -> Floats | Words:
     numbers, is_text = to_numbers(cells, decimal)
     if not is_text.any():
         return numbers
-    words = np.array([_word(cell) for cell in cells], dtype=object)
+    words = np.array(["" if c.lower() in MISSING else plain_text(c) for c in cells], dtype=object)
     return Words(words, int(is_text.argmax()), bool(np.isfinite(numbers).sum() > is_text.sum()))
-
-
-def _word(cell: str) -> str:
-    return "" if cell.lower() in MISSING else plain_text(cell)
 
 
 def gather(names: list[str], columns: list[Floats | Words], rows: int) -> Columns:

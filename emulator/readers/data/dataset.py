@@ -149,10 +149,8 @@ def read_dataset(
             chosen, intercept = [p for p in chosen if p != len(earlier.columns) - 1], True
         kept = prepare.choose_rows(columns, chosen, needed, missing, notes)
         if not chosen:
-            raise InputError(
-                f"No features are left beside the target {quote(columns.names[goal])}. "
-                "Check `features`, `exclude`, `text` and `separator`."
-            )
+            cause = f"No features are left beside the target {quote(columns.names[goal])}."
+            raise InputError(f"{cause} Check `features`, `exclude`, `text` and `separator`.")
         targets = _targets(columns, goal, kept, positive, notes)
         matrix, names, filled = prepare.feature_matrix(columns, chosen, kept, notes)
         if standardize:

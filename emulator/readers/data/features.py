@@ -92,10 +92,8 @@ def find_gaps(columns: Columns, chosen: list[int]) -> tuple[Mask, str]:
         values = part[rows, places]
     if np.isinf(values).any():
         first = np.isinf(values).argmax()
-        raise InputError(
-            f"{columns.where(rows[first])}: The value in column "
-            f"{quote(columns.names[chosen[places[first]]])} is infinite. Mend or remove it."
-        )
+        row, name = columns.where(rows[first]), quote(columns.names[chosen[places[first]]])
+        raise InputError(f"{row}: The value in column {name} is infinite. Mend or remove it.")
     incomplete = np.zeros(part.shape[0], bool)
     incomplete[rows] = True
     gappy = {chosen[place] for place in np.unique(places)}

@@ -65,10 +65,8 @@ def with_target(features: Columns, targets: Any, name: str = "target") -> Column
         targets = targets.toarray()
     values = _as_array(targets)
     if values.shape not in ((rows,), (rows, 1), (1, rows)):
-        raise InputError(
-            f"The features have {rows:,} rows, but the targets have the shape {values.shape}. "
-            "Give one target for each row."
-        )
+        cause = f"The features have {rows:,} rows, but the targets have the shape {values.shape}."
+        raise InputError(f"{cause} Give one target for each row.")
     column = _column(targets if hasattr(targets, "isna") and values.ndim == 1 else values.ravel())
     last = gather(["target"], [column], rows)
     if sparse.issparse(features.numbers):

@@ -54,10 +54,8 @@ def libsvm_columns(
         )
     shape = (len(lines), width or widest)
     features = sparse.csr_array((matrix.data, matrix.indices - first, matrix.indptr), shape=shape)
-    notes.append(
-        f"Read as LIBSVM with indices from {first} (see `zero_based`)"
-        + ("." if width else "; the largest index sets the number of features (see `width`).")
-    )
+    how = "" if width else "; the largest index sets the number of features (see `width`)"
+    notes.append(f"Read as LIBSVM with indices from {first} (see `zero_based`){how}.")
     names = [str(index + first) for index in range(shape[1])]
     targets = parse_column(labels, ".")
     return with_target(Columns(names, features, lines=lines), getattr(targets, "cells", targets))
@@ -77,10 +75,8 @@ def _rows(text: str, notes: list[str]) -> tuple[list[int], list[str], list[str],
             pairs.append(words[1].strip() if len(words) > 1 else "")
             lines.append(number)
     if counts and int(counts[1]) != len(lines):
-        raise InputError(
-            f"The file counts {int(counts[1]):,} rows at its top, but has {len(lines):,}. "
-            "Check that it is complete, or mend the count."
-        )
+        cause = f"The file counts {int(counts[1]):,} rows at its top, but has {len(lines):,}."
+        raise InputError(f"{cause} Check that it is complete, or mend the count.")
     return lines, labels, pairs, int(counts[2]) if counts else 0
 
 

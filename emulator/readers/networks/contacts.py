@@ -181,12 +181,11 @@ def _find_columns(table: Table, names: Row, given: Given, window: float, notes: 
     for role, pattern in ("time", _TIME), ("until", _END):
         if role not in found and left(pattern):
             found[role] = _choose_time(table, left(pattern), len(names), window)
-    rest, lacking = left(), [role for role in ("time", "source", "target") if role not in found]
+    rest = sorted(left(), key=left(_TIME).__contains__)  # A second time is the last resort.
+    lacking = [role for role in ("time", "source", "target") if role not in found]
     if len(set(found.values())) < len(found) or len(rest) < len(lacking):
-        raise InputError(
-            f"{table.show(0)}: Expected a time and two agents. Check `time`, `source`, `target` "
-            "and `separator`."
-        )
+        fix = "Check `time`, `source`, `target` and `separator`."
+        raise InputError(f"{table.show(0)}: Expected a time and two agents. {fix}")
     found |= _ends(table, names, rest, lacking, notes)
     if "time" in lacking:
         found["time"] = _choose_time(table, left(), found["source"], window)

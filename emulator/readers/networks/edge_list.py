@@ -68,14 +68,12 @@ def _find_ends(
         ends[side] = ends[side] if end is None else find_name(option, end, names)
     guessed = [end for end, one in zip(ends, given.values(), strict=True) if one is None]
     if ends[0] == ends[1] or any(p >= len(names) or recognize(names[p])[0] for p in guessed):
-        raise InputError(
-            f"Found no two columns of agents among {quote_some(names)}. "
-            "Set `source` and `target`, or check `separator` and `format`."
-        )
+        cause = f"Found no two columns of agents among {quote_some(names)}."
+        raise InputError(f"{cause} Set `source` and `target`, or check `separator` and `format`.")
     if len(guessed) < 2 or len(free) < 3 or is_settled:
         return ends[0], ends[1]
     # Where `value` speaks of numbers, some column beside the ends must hold them.
-    free = free[:2] if len(names) == 3 and options.value not in (None, "ignore") else free
+    free = free[:2] if names == ["0", "1", "2"] and options.value not in (None, "ignore") else free
     return choose_ends(table, header, free, (free[0], free[1]), options.format is None, notes)
 
 
@@ -134,10 +132,8 @@ def _take_directions(listing: Listing, stated: bool | None) -> list[bool | None]
         if known and any(cell.lower() in known for cell in cells):
             for link, cell in enumerate(cells):
                 if cell and cell.lower() not in known:
-                    raise InputError(
-                        f"{listing.where(link)}: {quote(cell)} in {quote(name)} is no direction. "
-                        f"Write one of: {', '.join(known)}."
-                    )
+                    cause = f"{listing.where(link)}: {quote(cell)} in {quote(name)} is no direction"
+                    raise InputError(f"{cause}. Write one of: {', '.join(known)}.")
             del listing.columns[name]
             return [known.get(cell.lower(), stated) for cell in cells]
     return [stated] * len(listing.sources)
@@ -162,10 +158,8 @@ def _skip_rows_without_ends(table: Table, ends: Pair, is_log: bool, notes: list[
     pairs = zip(*map(table.column, ends), strict=True)
     lacking = [index for index, pair in enumerate(pairs) if not all(pair)]
     if lacking and not is_log:
-        raise InputError(
-            f"{table.show(lacking[0])}: The row lacks a source or a target. Mend or remove it. "
-            + _AS_LISTS
-        )
+        cause = f"{table.show(lacking[0])}: The row lacks a source or a target."
+        raise InputError(f"{cause} Mend or remove it. {_AS_LISTS}")
     table.skip(lacking, "without both ends", notes)
 
 
@@ -181,10 +175,8 @@ def _check_reading(table: Table, listing: Listing, header: Row, ends: Pair, is_k
     is_star &= bool(header) or is_text(listing.sources[0]) == is_text(listing.targets[0])
     is_apart = sources.isdisjoint(targets) and not is_star and len(table.rows) > 1
     if is_apart and (header or _has_rival(table, sources | targets)):
-        raise InputError(
-            "The first two columns have no agent in common, so they may not be the ends of links. "
-            f"Set `source` and `target`. {_AS_LINKS}"
-        )
+        cause = "The first two columns have no agent in common, so they may be no ends of links."
+        raise InputError(f"{cause} Set `source` and `target`. {_AS_LINKS}")
     if not header and ends == (0, 1):
         _check_further_cells(table, listing, sources | targets)
 
@@ -217,10 +209,8 @@ def _check_names(table: Table, listing: Listing) -> None:
 
 def _check_further_cells(table: Table, listing: Listing, labels: set[str]) -> None:
     if len(listing.columns) > 1 and labels <= {"0", "1"} and len(table.rows) > 2:
-        raise InputError(
-            f"This looks like a matrix, but it has {count(len(table.rows), 'row')} and "
-            f"{len(listing.columns) + 2} columns. Make it square. {_AS_LINKS}"
-        )
+        size = f"{count(len(table.rows), 'row')} and {len(listing.columns) + 2} columns"
+        raise InputError(f"This looks like a matrix, but has {size}. Make it square. {_AS_LINKS}")
     further = {cell for cells in listing.columns.values() for cell in cells}
     if ("" in further or not any(map(is_number, further))) and further - {""} <= labels:
         raise InputError(f"The rows' further cells are agents too. {_AS_LISTS} {_AS_LINKS}")

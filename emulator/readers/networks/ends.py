@@ -55,10 +55,8 @@ def _spaces_split_better(text: str, table: Table, rows: list[Row]) -> bool:
     by_mark, by_spaces = _best_overlap(rows), _best_overlap(words)
     is_even = len(set(map(len, words))) == 1
     if is_even and by_spaces == by_mark and len(rows) > 1:
-        raise InputError(
-            f"{table.show(0)}: The rows split alike at {quote(mark)} and at spaces. "
-            f'Set separator = "{mark}" or separator = " ".'
-        )
+        cause = f"{table.show(0)}: The rows split alike at {quote(mark)} and at spaces."
+        raise InputError(f'{cause} Set separator = "{mark}" or separator = " ".')
     return by_spaces > max(by_mark, 0 if is_even else 0.25)
 
 
@@ -99,17 +97,12 @@ def choose_ends(
         others = [column(position) for position in ends if position not in rival]
         verdict = _weigh((first, second), (column(rival[0]), column(rival[1])), others)
         if verdict == "wins" and abs(rival[1] - rival[0]) == 1:
-            notes.append(
-                f"Took columns {rival[0]} and {rival[1]} for the agents, since they hold the same "
-                "names (see `source` and `target`)."
-            )
+            notes.append(f"Took the columns {rival} for the agents (see `source` and `target`).")
             return rival
         if verdict != "loses" and may_refuse:
             ways = ", or ".join(f"source = {a} and target = {b}" for a, b in (rival, ends))
-            raise InputError(
-                f"{table.show(0)}: Two pairs of columns may hold the agents. Set `source` and "
-                f"`target`: {ways}."
-            )
+            cause = f"{table.show(0)}: Two pairs of columns may hold the agents."
+            raise InputError(f"{cause} Set `source` and `target`: {ways}.")
     if first.names.isdisjoint(second.names) and min(len(first.names), len(second.names)) > 1:
         notes.append("No agent is in both columns of agents. Check `source` and `target`.")
     return ends
@@ -126,8 +119,9 @@ def _readings(
         return [named, *(pair for pair in hinted if len({*pair, *named}) == 3 and not fit(named))]
     # "start" and "end" may be times, and "score1" and "score2" may follow the ends.
     for hint in [named] if named else hinted[:1]:
-        is_weak = fit(usual) <= max(_STRAY, fit(hint) / 3) or column(usual[0]).counts_rows()
-        if is_weak or {*hint} & {*usual}:
+        first, second = map(column, usual)
+        is_chance = first.counts_rows() or first.loops(second) > _CHANCE_LOOPS
+        if is_chance or {*hint} & {*usual} or fit(usual) <= max(_STRAY, fit(hint) / 3):
             return [hint, *(pair for pair in hinted if fit(pair) >= max(_CLEAR, 3 * fit(hint)))]
     apart = zip(free, free[2:], strict=False) if fit(usual) < 1 / 3 else ()
     pairs = {*itertools.pairwise(free), *(pair for pair in apart if fit(pair) >= _CLEAR)} - {usual}

@@ -21,19 +21,14 @@ def matrix_listing(
 ) -> Listing:
     """The links of a square array, dense or sparse."""
     check_labels(labels, "row")
-    if sparse.issparse(matrix):
-        entries = matrix.tocoo()
-        kept = is_link(entries.data, value)
-        rows, places, numbers = entries.row[kept], entries.col[kept], entries.data[kept]
-    else:
-        kept = is_link(matrix, value)
-        check_limit(int(kept.sum()), limits.MAX_ARCS, "arcs")
-        (rows, places), numbers = np.nonzero(kept), matrix[kept]
-    check_limit(len(rows), limits.MAX_ARCS, "arcs")
+    entries = matrix.tocoo() if sparse.issparse(matrix) else None
+    values = matrix if entries is None else entries.data
+    check_limit(int((kept := is_link(values, value)).sum()), limits.MAX_ARCS, "arcs")
+    rows, places = np.nonzero(kept) if entries is None else (entries.row[kept], entries.col[kept])
     listing = empty_matrix(labels, format)
     listing.sources = [labels[row] for row in rows.tolist()]
     listing.targets = [labels[place] for place in places.tolist()]
-    listing.columns[ENTRIES] = list(map(as_cell, numbers.astype(float).tolist()))
+    listing.columns[ENTRIES] = list(map(as_cell, values[kept].astype(float).tolist()))
     return finish(listing, value, notes)
 
 

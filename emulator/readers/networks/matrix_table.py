@@ -1,7 +1,5 @@
 """Matrices in text and sheets, and the rules that tell one from an edge list."""
 
-from functools import lru_cache
-
 import numpy as np
 
 from emulator import limits
@@ -19,8 +17,6 @@ from emulator.text import count
 
 # The labels above the columns if there are any, and whether each row starts with a label.
 Layout = tuple[Row | None, bool]
-
-_is_unit = lru_cache(is_unit)
 
 
 def matrix_in_table(table: Table, options: TableOptions, notes: list[str]) -> Listing | None:
@@ -198,7 +194,7 @@ def _entries(cells: Row, decimal: str, line: int, top: Row, own: str | None) -> 
     numbers, is_unread = to_amounts(cells, decimal)
     for place in np.flatnonzero(is_unread):
         bare, unit = split_unit(cells[place])
-        if not _is_unit(unit) and top[place] != own:
+        if not is_unit(unit) and top[place] != own:
             raise InputError(f"line {line}: {quote(cells[place])} is not a number. Mend it.")
         numbers[place] = to_amounts([bare], decimal)[0][0]
     return numbers

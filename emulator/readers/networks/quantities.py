@@ -3,6 +3,8 @@
 import re
 import unicodedata
 from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -71,11 +73,12 @@ def unit_scale(kind: str, unit: str) -> float | None:
     return None
 
 
+@lru_cache
 def is_unit(word: str) -> bool:
     return any(unit_scale(kind, word) for kind in ("latency", "bandwidth", "loss"))
 
 
-def check_units(unit: object) -> list[str]:
+def check_units(unit: Any) -> list[str]:
     given = [] if unit is None else list(unit) if isinstance(unit, list | tuple) else [unit]
     for one in given:
         if not isinstance(one, str) or not is_unit(one):

@@ -53,10 +53,8 @@ def read_quantities(listing: Listing, meaning: Meaning, notes: list[str]) -> lis
             continue
         if quantity is None:
             example = '"Mbit/s"' if kind == "bandwidth" else '"s", "ms" or "us"'
-            raise InputError(
-                f"The file gives no unit for {quote(name)}. Set unit = {example}, or "
-                'value = "ignore" to do without it.'
-            )
+            fix = f'Set unit = {example}, or value = "ignore" to do without it.'
+            raise InputError(f"The file gives no unit for {quote(name)}. {fix}")
         _check_range(listing, name, quantity)
         notes.append(f"Read {quote(name)} as {_EXPLAINED.get(kind, kind)}{quantity.in_unit()}.")
         if kind == "round trip":

@@ -96,10 +96,8 @@ class _Parser:
 
     def refuse(self, expected: str) -> NoReturn:
         found = _END if self.kind == _END else quote(self.word)
-        raise InputError(
-            f"line {self.line}: Expected {expected}, not {found}. A file holds one graph, and "
-            "names with punctuation need quotes."
-        )
+        rules = "A file holds one graph, and names with punctuation need quotes."
+        raise InputError(f"line {self.line}: Expected {expected}, not {found}. {rules}")
 
     def name(self) -> str:
         parts = [self.expect(_NAME)]
