@@ -73,12 +73,12 @@ class Table:
         rows, width = (split_line(one, self.separator) for one in comments), self.usual_width()
         return next((names for names in rows if len(names) == width), None)
 
-    def below_header(self, header: Row, what: str, notes: list[str]) -> Row:
+    def below_header(self, header: Row, lack: str, notes: list[str]) -> Row:
         """Drop the header's repeats in joined files, and give a name to every column."""
         repeats = [index for index, row in enumerate(self.rows) if row == header]
         self.skip(repeats, "with the header again", notes)
         if not self.rows:
-            raise InputError(f"There is a header but no {what}. If it is one, set header = false.")
+            raise InputError(f"There is a header but {lack}.")
         # R writes no name above its row names, which are distinct and no measurements.
         ids = self.column(0) if len(header) == self.usual_width() - 1 else []
         are_names = all(cell.isdecimal() or is_text(cell) for cell in ids)

@@ -35,6 +35,7 @@ def notes(graph):
         ('"from","to"\n"7",1,2\n"8",2,3\n"9",3,1\n', RING),
         ("link 1 2\nlink 2 3\nlink 3 1\n", RING),
         ("gain 1 2 -70\ngain 2 3 -71\ngain 3 1 -72\n", RING),
+        ("gain 1 2.0e+00 -70\ngain 2 3.0e+00 -71\ngain 3 1.0e+00 -72\n", RING),
         ("friend 1 2\nfriend 2 1\nenemy 1 3\n", {(1, 2), (2, 1), (1, 3)}),
     ],
 )
@@ -164,6 +165,17 @@ def test_weights_do_not_pass_for_the_times_of_one_window(file):
     with pytest.raises(InputError, match="Set `time` to 2"):
         read_contacts(path, window="1 h")
     assert len(read_contacts(path, window="1 h", time=2)) == 1
+
+
+def test_a_log_that_fills_one_window_is_pointed_out(file):
+    path = file("time,a,b\n1.5,1,2\n2.5,2,3\n7.5,3,1\n")
+    assert "spans 6 s and fills one window" in notes(read_contacts(path, window="1 h")[0])
+    assert len(read_contacts(path, window="1 h", unit="h")) == 7
+
+
+def test_a_header_alone_is_no_link(file):
+    with pytest.raises(InputError, match="a header but no links"):
+        read_topology(file("name,bus0,bus1\n"))
 
 
 def test_an_agent_that_may_stand_for_none_is_pointed_out(file):

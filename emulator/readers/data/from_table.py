@@ -72,7 +72,7 @@ def take_header(table: Table, header: bool | None, notes: list[str]) -> list[str
     table.skip_top(start or 0, notes)
     if header is None and any(map(is_number, table.rows[0])):
         notes.append(f"Took {table.show(0)} as the header. If it is data, set header = false.")
-    names = table.below_header(table.take(0), "rows", notes)
+    names = table.below_header(table.take(0), "no rows. If it is one, set header = false", notes)
     if len(table.rows) > 1 and _is_second_header(table.rows[0], table.rows[1]):
         notes.append(f"Skipped the units in {table.show(0)}.")
         table.take(0)

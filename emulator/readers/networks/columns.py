@@ -8,6 +8,7 @@ import numpy as np
 
 from emulator.arrays import Floats
 from emulator.readers.cells import to_numbers
+from emulator.readers.networks.labels import without_points
 from emulator.readers.tables import Table
 
 _is_date = re.compile(r"\d{4}-\d\d").match
@@ -15,7 +16,7 @@ _is_date = re.compile(r"\d{4}-\d\d").match
 
 class Column:
     def __init__(self, table: Table, position: int) -> None:
-        self.cells, self.decimal = table.column(position), table.decimal
+        self.cells, self.decimal = without_points(table.column(position)), table.decimal
         self.names = set(self.cells)
 
     def overlap(self, other: "Column") -> float:

@@ -19,7 +19,7 @@ from emulator.readers.networks.columns import Column
 from emulator.readers.networks.components import largest_component
 from emulator.readers.networks.edge_header import count_titles, named_ends
 from emulator.readers.networks.ends import choose_ends
-from emulator.readers.networks.labels import name_agents, without_points
+from emulator.readers.networks.labels import name_agents
 from emulator.readers.networks.listing import Listing
 from emulator.readers.networks.quantities import unit_scale
 from emulator.readers.reporting import check_choices, check_flag, log, naming, quote, quote_some
@@ -140,7 +140,7 @@ def _read_log(
             row[place : place + 2] = " ".join(row[place : place + 2]), ""
     columns = _find_columns(table, names, given, window / _scale(unit or ""), notes)
     scale = _scale(unit or names[columns["time"]])
-    sources, targets = (without_points(table.column(columns[end])) for end in ("source", "target"))
+    sources, targets = (Column(table, columns[end]).cells for end in ("source", "target"))
     for ends in sources, targets:
         if "" in ends:
             raise InputError(f"{table.show(ends.index(''))}: The row lacks an agent. Mend it.")
@@ -161,7 +161,7 @@ def _scale(name: str) -> float:
 def _take_header(table: Table, notes: list[str]) -> Row:
     """The columns' names; without a header, their positions."""
     if not any(re.match(r"[-+.]?\d", cell) for cell in table.rows[0]):
-        return table.below_header(table.take(0), "contacts", notes)
+        return table.below_header(table.take(0), "no contacts. Check the file", notes)
     commented = table.commented_header() or []
     if named_ends(commented) or any(re.fullmatch(_TIME, plain_name(name)) for name in commented):
         return commented
@@ -300,6 +300,8 @@ def _by_window(
     if idle := int(last.max()) + 1 - len(held):
         done = "Kept" if empty == "keep" else "Dropped"
         notes.append(f"{done} {count(idle, 'window')} without a contact (see `empty`).")
+    if not last.any() and (span := contacts.starts.max() - origin):
+        notes.append(f"The log spans {span:g} s and fills one window. Check `time` and `unit`.")
     notes.append(
         f"That gives {count(len(graphs), 'graph')} of {window:g} s on "
         f"{count(len(union), 'agent')}, from {count(len(first), 'contact')}, each "

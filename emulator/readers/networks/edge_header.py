@@ -99,7 +99,7 @@ def count_titles(table: Table) -> int:
 def _looks_like_header(table: Table) -> bool:
     first, below = table.rows[0], table.rows[1:SAMPLE]
     if not below or any(map(is_number, first)):
-        return False
+        return not below and bool(mirrored_pairs(first))
     if any(cell in row[:2] for row in itertools.islice(table.rows, 1, None) for cell in first[:2]):
         return False
     for position, cell in enumerate(first[:SAMPLE]):

@@ -10,7 +10,6 @@ from emulator.readers.cells import TRUTH, as_cell, find_name, is_number, is_text
 from emulator.readers.networks.columns import Column, is_numbering
 from emulator.readers.networks.edge_header import Pair, mirrored_pairs, named_ends, take_header
 from emulator.readers.networks.ends import choose_ends, skip_rows_of_nodes
-from emulator.readers.networks.labels import without_points
 from emulator.readers.networks.listing import Listing, TableOptions
 from emulator.readers.networks.quantities import recognize
 from emulator.readers.reporting import check_limit, quote, quote_some
@@ -30,8 +29,8 @@ _NOT_AGENTS = {"id", "time", "timestamp", "datetime", "date", "weight", "value",
 
 def read_edge_list(table: Table, options: TableOptions, is_log: bool, notes: list[str]) -> Listing:
     """`is_log` marks a K7 radio log, in which a row may lack an end."""
-    header = take_header(table, options, notes)
-    header = [] if header is None else table.below_header(header, "links", notes)
+    if header := take_header(table, options, notes) or []:
+        header = table.below_header(header, "no links. If it is one, set header = false", notes)
     arrows = None if header else _take_arrows(table)
     if not header and {options.source, options.target} <= {None, 1, 2}:
         skip_rows_of_nodes(table, notes)
@@ -83,7 +82,7 @@ def _may_name_agents(name: str) -> bool:
 
 def _listing(table: Table, header: Row, ends: Pair) -> Listing:
     listing = Listing("an edge list", lines=table.lines, decimal=table.decimal, is_table=True)
-    listing.sources, listing.targets = (without_points(table.column(end)) for end in ends)
+    listing.sources, listing.targets = (Column(table, end).cells for end in ends)
     width = max(map(len, table.rows), default=0)
     for position, name in enumerate(header or [""] * width):
         name = name or f"column {position}"

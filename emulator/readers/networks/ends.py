@@ -13,7 +13,7 @@ from typing import Literal
 
 from emulator import limits
 from emulator.errors import InputError
-from emulator.readers.cells import plain_name
+from emulator.readers.cells import is_text, plain_name
 from emulator.readers.networks.columns import Column, is_numbering
 from emulator.readers.networks.edge_header import Pair, mirrored_pairs, named_ends
 from emulator.readers.reporting import check_limit, quote
@@ -72,7 +72,7 @@ def _best_overlap(rows: list[Row]) -> float:
 def skip_rows_of_nodes(table: Table, notes: list[str]) -> None:
     """Where a word gives each row's kind, as in "gain 1 2 -70" and "noise 1 -105 4", keep links."""
     tags = dict.fromkeys(table.column(0))
-    if not 1 < len(tags) < _MOST_COLUMNS or not all(map(str.isalpha, tags)):
+    if not 1 < len(tags) < _MOST_COLUMNS or not all(map(is_text, tags)):
         return
     kinds = {tag: replace(table, rows=[r for r in table.rows if r[0] == tag]) for tag in tags}
     pairs = {tag: (Column(kind, 1), Column(kind, 2)) for tag, kind in kinds.items()}

@@ -14,7 +14,7 @@ from emulator.text import count
 Agent = int | str
 
 _WHOLE = re.compile(r"0|-?[1-9][0-9]{0,39}")
-_WHOLE_WITH_POINT = re.compile(r"-?[0-9]{1,15}\.0+|-?[0-9]\.[0-9]{1,20}[eE]\+?[0-9]{1,2}")
+_WHOLE_WITH_POINT = re.compile(r"-?[0-9]{1,15}\.0+|-?[0-9](\.[0-9]{1,20}[eE]\+?|[eE]\+)[0-9]{1,2}")
 _POSITIONS = [("longitude", "latitude"), ("lon", "lat"), ("lng", "lat"), ("x", "y"), ("pos",)]
 
 
