@@ -36,6 +36,7 @@ def notes(graph):
         ("link 1 2\nlink 2 3\nlink 3 1\n", RING),
         ("gain 1 2 -70\ngain 2 3 -71\ngain 3 1 -72\n", RING),
         ("gain 1 2.0e+00 -70\ngain 2 3.0e+00 -71\ngain 3 1.0e+00 -72\n", RING),
+        ("0 0 1\n1 1 2\n2 2 3\n3 3 4\n4 4 0\n", {(0, 1), (1, 2), (2, 3), (3, 4), (4, 0)}),
         ("friend 1 2\nfriend 2 1\nenemy 1 3\n", {(1, 2), (2, 1), (1, 3)}),
     ],
 )

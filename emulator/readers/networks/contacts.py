@@ -198,8 +198,8 @@ def _find_columns(table: Table, names: Row, given: Given, window: float, notes: 
 
 def _ends(table: Table, names: Row, free: list[int], roles: Row, notes: list[str]) -> Found:
     """Rows are "time i j", unless a clock comes later, or names or overlaps say otherwise."""
-    timely = [(c := Column(table, p)).is_clock() or c.is_id() for p in free if "time" in roles]
-    is_first = timely and (timely[0] or not any(timely[2:]))
+    timely = ((column := Column(table, p)).is_clock() or column.is_id() for p in free)
+    is_first = "time" in roles and (next(timely) or not any(list(timely)[1:]))
     ends = free[1:] if is_first and not Column(table, free[0]).is_words() else free
     if "source" in roles and "target" in roles:
         ends = [*choose_ends(table, names, free, (ends[0], ends[1]), True, notes)]
@@ -279,7 +279,7 @@ def _union(contacts: _Contacts, directed: bool, notes: list[str]) -> nx.DiGraph:
         notes.append(f"Dropped {count(loops, 'contact')} of an agent with itself.")
     union = nx.DiGraph(notes=notes)
     union.add_nodes_from(agent_of.values())
-    union.add_edges_from(arcs if directed else [*arcs, *((j, i) for i, j in arcs)])
+    union.add_edges_from({*arcs} if directed else {*arcs, *((j, i) for i, j in arcs)})
     return union
 
 
@@ -288,8 +288,9 @@ def _by_window(
 ) -> list[nx.DiGraph]:
     first, last = _windows(contacts, window)
     _check_size(first, last, len(union), directed, empty)
+    spans = zip(contacts.sources, contacts.targets, first.tolist(), last.tolist(), strict=True)
     held: dict[int, list[tuple[object, object]]] = {}
-    for i, j, begin, end in zip(contacts.sources, contacts.targets, first, last, strict=True):
+    for i, j, begin, end in spans:
         for index in range(begin, end + 1) if union.has_edge(i, j) else ():
             held.setdefault(index, []).extend([(i, j)] if directed else [(i, j), (j, i)])
     graphs, origin, notes = [], float(contacts.starts.min()), union.graph["notes"]

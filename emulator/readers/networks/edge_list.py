@@ -23,7 +23,7 @@ _AS_LISTS = (
     'If each row lists an agent and its neighbours, set format = "adjacency-list"; if row k lists '
     'only the neighbours of agent k, format = "neighbours".'
 )
-_AS_LINKS = 'If it is an edge list, set format = "edges".'
+_AS_LINKS = 'If each row does start with the two ends of a link, set format = "edges".'
 _NOT_AGENTS = {"id", "time", "timestamp", "datetime", "date", "weight", "value", "index", ""}
 
 

@@ -93,7 +93,7 @@ def choose_ends(
     names = [name if position in free else "" for position, name in enumerate(names)]
     ends, *rivals = _readings(names, free[:_MOST_COLUMNS], usual, column)
     first, second = map(column, ends)
-    for rival in rivals if len(table.rows) > 2 else ():
+    for rival in rivals if len(table.rows) > 1 else ():
         others = [column(position) for position in ends if position not in rival]
         verdict = _weigh((first, second), (column(rival[0]), column(rival[1])), others)
         if verdict == "wins" and abs(rival[1] - rival[0]) == 1:
@@ -125,7 +125,7 @@ def _readings(
             return [hint, *(pair for pair in hinted if fit(pair) >= max(_CLEAR, 3 * fit(hint)))]
     apart = zip(free, free[2:], strict=False) if fit(usual) < 1 / 3 else ()
     pairs = {*itertools.pairwise(free), *(pair for pair in apart if fit(pair) >= _CLEAR)} - {usual}
-    return [usual, *sorted(pairs, key=lambda pair: (-min(fit(pair), _CLEAR), pair))]
+    return [usual, *sorted(pairs, key=lambda p: (-min(fit(p), _CLEAR), p[1] - p[0], p))]
 
 
 def _weigh(
