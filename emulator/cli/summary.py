@@ -74,7 +74,7 @@ def lines(trace: "Trace", out: str | None) -> list[str]:
         **{
             name.replace("_", " "): f"{last[name]:.4g}" for name in last if name.startswith("test_")
         },
-        "solution": trace.status != "diverged" and _vector(trace.solution),
+        "solution": trace.status != "diverged" and _vector(trace.solution, trace.optimum),
         "traffic": f"{last['messages']:,.0f} messages, {_size(last['bytes'])}"
         + (f", {last['lost']:,.0f} lost" if last["lost"] else ""),
         "virtual time": last["time"] > 0 and _duration(last["time"]),
@@ -83,11 +83,18 @@ def lines(trace: "Trace", out: str | None) -> list[str]:
     return [opening, *aligned([(f"  {name}", text) for name, text in rows.items() if text])]
 
 
-def _vector(x: Any) -> str:
-    """To six digits of its largest entry, so that what has all but vanished reads as 0."""
+def _vector(x: Any, optimum: Any) -> str:
+    """To six digits of its largest entry, so that what has all but vanished reads as 0.
+
+    An entry that is small only by its units is near the optimum's, and keeps its own digits.
+    """
     largest = abs(x).max()
     places = 5 - math.floor(math.log10(largest)) if 0 < largest < math.inf else 0
-    shown = ", ".join(f"{round(value, places) + 0.0:.6g}" for value in x[:_COORDINATES].tolist())
+    true = (x * math.nan if optimum is None else optimum).tolist()
+    shown = ", ".join(
+        f"{(value if abs(value - aim) < 1e-5 * abs(aim) else round(value, places)) + 0.0:.6g}"
+        for value, aim in zip(x[:_COORDINATES].tolist(), true, strict=False)
+    )
     if len(x) <= _COORDINATES:
         return f"[{shown}]"
     zeros = int((abs(x) < 0.5 * 10.0**-places).sum())

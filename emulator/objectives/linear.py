@@ -16,6 +16,7 @@ from emulator.objectives.terms import Gradient
 _LOOPED_DIM = 160
 # Up to here a dense eigenvalue routine is quicker than Lanczos.
 _DENSE_EIGEN = 300
+_NEARLY_CONSTANT = 2e-4  # a range over a size, below which BᵀB gives x to fewer than seven digits
 _STRIP_NUMBERS = 90_000  # most of a core's own cache, which is usually 1 MB
 _LEAST_STRIP = 16  # rows; with fewer, adding up the strips outweighs the products
 
@@ -46,6 +47,20 @@ def transposed_times_each(B: Matrix, Y: Floats) -> Floats:
     for strip in _strips(B):
         total += left[..., strip] @ B[strip]
     return total.mT.reshape(len(Y), -1)
+
+
+def has_offset(B: Matrix) -> bool:
+    """Whether two columns are parallel but for their last digits, as Unix times and ones are."""
+    if B.shape[0] < 2 or sparse.issparse(B):
+        return False
+    # Two rows nearly always settle it, and spare a pass over all.
+    first, second = B[:2]
+    columns = B[:, abs(first - second) < _NEARLY_CONSTANT * abs(first)]
+    if columns.shape[1] < 2:
+        return False
+    spread = np.ptp(columns, axis=0) / abs(columns[0])
+    nearly = spread[spread < _NEARLY_CONSTANT]
+    return len(nearly) > 1 and bool(nearly.any())
 
 
 def _strips(B: Floats) -> list[slice]:

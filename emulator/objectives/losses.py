@@ -17,6 +17,7 @@ from emulator.objectives.linear import (
     affine,
     affine_stack,
     block_diagonal,
+    has_offset,
     spread_rows,
     squared_norm,
     weighted_squares,
@@ -56,6 +57,10 @@ class RowLoss(Smooth):
     @property
     def _row_count(self) -> int:
         return len(self.b)
+
+    @cached_property
+    def _has_offset(self) -> bool:
+        return has_offset(self.B)
 
     def _margins(self, fit: Floats, b: Floats) -> Floats | None:
         """For a classifier, how far each row is on the right side."""
@@ -187,9 +192,12 @@ class LeastSquares(RowLoss):
 
     @property
     def _prefers_gram(self) -> bool:
-        """Whether one product with BᵀB is quicker than two with B, and not much larger."""
+        """Whether one product with BᵀB is quicker than two with B, and not much larger.
+
+        It squares the condition number, which a column with a large offset cannot bear.
+        """
         dim = self.B.shape[1]
-        return dim <= 16 or dim * dim <= 3 * self.B.size
+        return (dim <= 16 or dim * dim <= 3 * self.B.size) and not self._has_offset
 
     def _gram(self) -> tuple[Floats, Floats]:
         gram = self.B.T @ self.B
@@ -214,7 +222,7 @@ class LeastSquares(RowLoss):
     def _split(self, counts: Integers, is_lean: bool) -> tuple[Gradient, int]:
         dim, height = self.B.shape[1], counts.max()
         is_worthwhile = dim < height if is_lean else dim <= max(16, 3 * height)
-        if sparse.issparse(self.B) or not is_worthwhile:
+        if sparse.issparse(self.B) or not is_worthwhile or self._has_offset:
             return super()._split(counts, is_lean)
         B, b = _padded(self.B, counts), _padded(self.b, counts)
         return affine_stack(B.mT @ B, -np.vecmat(b, B)), len(counts) * dim * dim

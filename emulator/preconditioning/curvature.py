@@ -29,6 +29,7 @@ from emulator.preconditioning.trees import Trip
 DENSE_DIM = 1_024
 
 _NULL = 1e-10  # with a unit diagonal, an eigenvalue below this is round-off
+_FAINTEST = 8 * np.finfo(float).eps  # of the largest eigenvalue: Cholesky's factor then exists
 _STACKED_DIM, _STACKED_NUMBERS = 16, 2**23
 _POWER_STEPS = 16
 
@@ -63,9 +64,12 @@ class Curvature:
             metric, trips = self._sketched(bending(objectives, x))
         else:
             matrix = bending_matrix(objectives, x)
-            if earlier is None or x is not None or matrix.any():
+            smooth = objectives.pooled.smooth
+            if earlier is None or x is not None or matrix.any() or smooth.has_offset:
                 matrix += sum(self._matrices()) / len(objectives)
-                metric = DenseMetric(_definite(matrix, _least_curvature(objectives)))
+                is_fine = smooth.has_offset and smooth.Q is None and not smooth.user_terms
+                exact = self._mean_times if is_fine else None
+                metric = DenseMetric(_definite(matrix, _least_curvature(objectives), exact))
             else:
                 metric = DenseMetric(self._root_mean_square(earlier.arrays["matrix"]))
             trips = [Trip(metric.numbers, metric.numbers)]
@@ -232,8 +236,12 @@ def _filled(diagonal: Floats) -> Floats:
     return np.where(is_curved, diagonal, np.median(diagonal[is_curved]))
 
 
-def _definite(matrix: Floats, least: float) -> Floats:
-    """With some curvature in the directions that have none, as dependent columns leave."""
+def _definite(matrix: Floats, least: float, exact: Product | None) -> Floats:
+    """With some curvature in the directions that have none, as dependent columns leave.
+
+    A column with a large offset leaves one that only seems so. The `exact` product tells them
+    apart: it takes the rows' fits first, in which the offset cancels as if it had been centred.
+    """
     if not np.isfinite(matrix).all():
         raise NoCurvature
     root = np.sqrt(_filled(matrix.diagonal()))
@@ -242,6 +250,13 @@ def _definite(matrix: Floats, least: float) -> Floats:
     np.fill_diagonal(unit, 1.0)
     values, vectors = np.linalg.eigh(unit)
     if (is_null := values < _NULL).any():
-        lift = vectors[:, is_null] * np.sqrt(least - values[is_null])
+        null, own = vectors[:, is_null], values[is_null]
+        wanted = np.full(len(own), least)
+        if exact is not None:
+            true, turn = np.linalg.eigh(exact(null.T / root) / root @ null)
+            null, own = null @ turn, own @ turn**2
+            held = np.maximum(np.maximum(true, own), _FAINTEST * values[-1])
+            wanted = np.where(true > _NULL**2, held, least)
+        lift = null * np.sqrt(wanted - own)
         unit += lift @ lift.T
     return unit * scale

@@ -145,7 +145,7 @@ class Advisor:
             for _ in range(_MOST_STEPS):
                 step *= factor
                 remedy = remedies.with_step(run, settings, step)
-                if best and not self._affords(run):
+                if steps and not self._affords(run):
                     break
                 earlier, outcome = outcome, await self._rehearse(remedy.variant)
                 steps.append(step)

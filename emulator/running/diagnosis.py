@@ -9,6 +9,7 @@ import numpy as np
 from emulator.analysis.guarantees import inexactness
 from emulator.errors import name_some
 from emulator.network.active import ActiveNetwork
+from emulator.objectives.central.separation import NO_MINIMIZER
 from emulator.running.advice import Advisor
 from emulator.running.remedies import Remedy, Variant
 from emulator.scenario.phases import Phase
@@ -34,6 +35,8 @@ def has_run_away(trace: Trace) -> bool:
 
 async def findings(trace: Trace, simulation: Simulation, phase: Phase) -> list[str]:
     """How a run that did not converge was doing in its last `phase`, and what would help."""
+    if phase.goal.has_no_minimizer(trace.final):
+        return [f"No run of this problem can converge: {NO_MINIMIZER}"]
     report, needs_advice = _report(trace, simulation.scenario)
     if report is None:
         return []

@@ -11,6 +11,7 @@ from emulator.algorithms import Algorithm
 from emulator.analysis.guarantees import inexactness, instability
 from emulator.analysis.needs import unmet_need, unmet_problem_need
 from emulator.errors import InputError
+from emulator.objectives.central.separation import NO_MINIMIZER
 from emulator.progress import Reporter
 from emulator.running.collapse import collapse
 from emulator.scenario.phases import Phase
@@ -100,6 +101,8 @@ def _is_borne_out(
     trial, active, tolerance = choice.course, phases[-1].active, scenario.tolerance
     # Where the method cannot converge anyway, the user has been told why, or will be.
     is_told = active.components > 1 or inexactness(scenario.algorithm, scenario.options, active)
+    if phases[-1].goal.has_no_minimizer():
+        return True  # there is nothing to forecast, as the user has been told
     if trial and trial.makes_progress:
         # A subgradient method is known to be slow, and one warning is enough.
         is_known = is_told or reporter.warnings or scenario.algorithm.nonsmooth == "subgradient"
@@ -145,7 +148,7 @@ def describe_phases(
     algorithm = scenario.algorithm
     for phase in phases:
         for note in phase.goal.notes:
-            reporter.note(note)
+            (reporter.warn if NO_MINIMIZER in note else reporter.note)(note)
         if warning := inexactness(algorithm, scenario.options, phase.active):
             reporter.warn(warning)
         goal = phase.goal

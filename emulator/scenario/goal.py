@@ -11,8 +11,9 @@ import numpy as np
 from emulator.arrays import Floats, Mask
 from emulator.objectives import reference
 from emulator.objectives.agents import AgentObjectives
-from emulator.objectives.central.reference import least_work
+from emulator.objectives.central.reference import Reference, least_work
 from emulator.objectives.central.residual import relative
+from emulator.objectives.central.separation import separates
 from emulator.objectives.probing import Probe
 
 _PIECE_NUMBERS = 2**15
@@ -59,20 +60,22 @@ class Goal:
         return np.inf if is_cheap else 0.0
 
     @cached_property
-    def _reference(self) -> tuple[Floats | None, str | None]:
+    def _reference(self) -> Reference:
         if self.given_optimum is not None:
-            return (
-                self.given_optimum,
-                "Errors are measured from the optimum given with the problem.",
-            )
-        if not self.is_solved:
-            return None, None
-        found = reference(self.objectives.pooled, self._work)
-        return found.x, found.note
+            note = "Errors are measured from the optimum given with the problem."
+            return Reference(self.given_optimum, note)
+        return reference(self.objectives.pooled, self._work) if self.is_solved else Reference(None)
 
     @property
     def optimum(self) -> Floats | None:
-        return self._reference[0]
+        return self._reference.x
+
+    def has_no_minimizer(self, x: Floats | None = None) -> bool:
+        """As far as is known. Where the reference was not sought, the iterates `x` may show it."""
+        if x is None or self.optimum is not None or not self._reference.exists:
+            return not self._reference.exists
+        pooled = self.objectives.pooled
+        return separates(pooled, x.mean(axis=0)) or pooled.is_separable
 
     @property
     def criterion(self) -> str:
@@ -81,7 +84,7 @@ class Goal:
 
     @property
     def notes(self) -> list[str]:
-        optimum, note = self._reference
+        optimum, note = self.optimum, self._reference.note
         notes = [note] if note else []
         if optimum is None:
             notes.append("With no reference optimum, a tolerance applies to the residual.")
@@ -213,6 +216,8 @@ class Goal:
         """
         pooled, mean, work = self.objectives.pooled, x.mean(axis=0), min(work, self._work)
         with np.errstate(all="ignore"):
+            if self.has_no_minimizer(x):
+                return max(bound, 1.0)
             step, size = pooled.residuals.step_and_size(mean)
             length = max(step, self.lengths((x - mean)[None])[0])
             is_exact = not (pooled.random_term or pooled.inexact_term)

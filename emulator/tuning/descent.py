@@ -75,7 +75,7 @@ class Descent:
 
     async def _beats_leader(self, rival: Trial, horizon: int) -> bool:
         leader = self._leader
-        end = leader.rounds / _LEAST_GAIN if _has_arrived(leader) else horizon
+        end = int(leader.rounds / _LEAST_GAIN) if _has_arrived(leader) else horizon
         for share in () if leader.has_failed else _LOOKS:
             seen = max(int(share * end), _LEAST_LOOK)
             if await self._play(rival, min(seen, end)) != "undecided":
@@ -92,7 +92,7 @@ class Descent:
         ours, theirs = (one.outlook(horizon, horizon) - one.first_log for one in (rival, leader))
         return ours < theirs - (_LEAST_GAIN - 1) * abs(theirs)
 
-    async def _play(self, trial: Trial, rounds: float) -> str:
+    async def _play(self, trial: Trial, rounds: int) -> str:
         played = trial.played
         verdict = await trial.play(rounds)
         self.spent += (trial.played - played) * self._seconds
@@ -106,12 +106,12 @@ def _has_arrived(trial: Trial) -> bool:
     return trial.verdict == "converged" and trial.is_calm
 
 
-def _lags(rival: Trial, leader: Trial, seen: int, end: float) -> bool:
+def _lags(rival: Trial, leader: Trial, seen: int, end: int) -> bool:
     """Both in its error and in its rate. A short step starts behind, and may pass later.
 
     A leader that slowed down afterwards is held to what it really reached.
     """
-    to_beat = max(leader.outlook(seen, end), leader.outlook(int(end), end))
+    to_beat = max(leader.outlook(seen, end), leader.outlook(end, end))
     return rival.level(seen) > leader.level(seen) and rival.outlook(seen, end) > to_beat
 
 

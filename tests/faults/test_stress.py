@@ -15,6 +15,7 @@ from emulator.cli import main
 from emulator.engines import agent
 from emulator.scenario.settings import MethodSettings
 from emulator.testing import assert_mass_conserved, assert_same_run, faults, stress
+from emulator.tuning.tuner import Choice
 
 pytestmark = pytest.mark.usefixtures("no_advice")
 
@@ -106,7 +107,7 @@ def test_the_exact_methods_pass(algorithm):
 @expecting_warnings
 def test_a_false_claim_is_caught(monkeypatch):
     async def without_a_long_search(scenario, phases):
-        return MethodSettings(Boastful(0.05, 0.9), "balanced"), False
+        return Choice(MethodSettings(Boastful(0.05, 0.9), "balanced", scenario.options))
 
     monkeypatch.setattr("emulator.testing.judging.choose", without_a_long_search)
     failure, replayed = only_failure(small(algorithm=Boastful(0.15, 0.75)))

@@ -13,10 +13,10 @@ from emulator.objectives.row_counts import row_count
 from emulator.problems.streams import streams
 from emulator.progress import Reporter
 from emulator.running.fingerprint import _hash_objectives
-from emulator.running.projections import Sketch, are_alike
+from emulator.running.projections import Projections, are_alike
 from emulator.scenario.phases import phases_of
 from emulator.scenario.scenario import resolved
-from emulator.tuning import choice
+from emulator.tuning import tuner
 
 AGENTS = 150
 _random = np.random.default_rng(0)
@@ -78,7 +78,7 @@ def test_arrays_give_what_the_objectives_do(name):
         optimum = reference(pooled).x
         np.testing.assert_allclose(reference(served.pooled).x, optimum, rtol=1e-8, atol=1e-10)
 
-    one, other = Sketch(), Sketch()
+    one, other = Projections(), Projections()
     assert _hash_objectives(served, one) == fingerprint(each, dim, other.add)
     assert are_alike(one.stored(), other.stored())
 
@@ -109,8 +109,8 @@ def test_agents_leave_and_join_a_family():
 
 
 def test_a_network_too_large_to_rehearse_converges_and_says_so(monkeypatch):
-    monkeypatch.setattr(choice, "_UNREHEARSED_AGENTS", AGENTS)
-    monkeypatch.setattr(choice, "Search", None)
+    monkeypatch.setattr(tuner, "_UNREHEARSED_AGENTS", AGENTS)
+    monkeypatch.setattr(tuner, "Trial", None)
     scenario = em.Scenario(em.topologies.random(AGENTS), PROBLEMS["logistic"](), tolerance=1e-8)
     trace = em.run(scenario, engine="batched", progress=False)
     assert trace.status == "converged"

@@ -10,7 +10,6 @@ import networkx as nx
 import numpy as np
 import pytest
 import trio
-from emulator.tuning.choice import _shows_progress, choose
 from helpers import expecting_warnings, regression_data, run, scikit_lasso, web
 
 import emulator as em
@@ -21,7 +20,8 @@ from emulator.algorithms.tunable import Positive, Step
 from emulator.events import Crash, Heal, Partition, Recover, Rewire
 from emulator.scenario.phases import phases_of
 from emulator.scenario.scenario import resolved
-from emulator.tuning import budget
+from emulator.tuning import descent
+from emulator.tuning.tuner import choose
 
 NETWORKS = {
     "one agent": topologies.ring(1),
@@ -242,8 +242,8 @@ def test_beta_reads_as_its_default_and_is_open_unless_it_is_given():
 
 
 def test_a_vast_network_gets_the_first_guess_unrehearsed(monkeypatch):
-    monkeypatch.setattr("emulator.tuning.choice._UNREHEARSED_AGENTS", 8)
-    monkeypatch.setattr("emulator.tuning.choice.Search", None)
+    monkeypatch.setattr("emulator.tuning.tuner._UNREHEARSED_AGENTS", 8)
+    monkeypatch.setattr("emulator.tuning.tuner.Trial", None)
     with warnings.catch_warnings(action="ignore"):
         assert run(lasso(topologies.exponential(8)), "batched").status == "converged"
 
@@ -270,7 +270,7 @@ class Climbing(PushDIGing):
 def test_where_every_setting_diverges_none_is_borne_out():
     problem = em.problems.regression(6, dim=4, rows=12)
     given = resolved(lasso(web(), problem=problem, algorithm=Climbing()))
-    assert not trio.run(choose, given, phases_of(given))[1]
+    assert not trio.run(choose, given, phases_of(given)).course.makes_progress
 
 
 @dataclass(frozen=True)
@@ -360,20 +360,52 @@ def test_a_long_sequence_of_sparse_graphs_is_tuned():
 
 
 def test_a_long_search_shows_its_progress_and_clears_it(monkeypatch):
-    monkeypatch.setattr(budget, "_SHOWN_AFTER", 0)
+    monkeypatch.setattr(descent, "_FREE_SECONDS", 1e-3)
     reporter, given = Mock(), resolved(lasso(topologies.cliques(12)))
     trio.run(choose, given, phases_of(given), reporter)
-    assert {call.args[3] for call in reporter.show.mock_calls} == {
-        "rehearsing",
-        "designing weights",
-    }
+    assert {call.args[3] for call in reporter.show.mock_calls} == {"rehearsing"}
     assert reporter.mock_calls[-1][0] == "close"
 
 
+def cancer(**changes):
+    problem = em.problems.logistic(5, data="breast_cancer", intercept=True)
+    return em.Scenario(topologies.exponential(5), problem, tolerance=1e-6, **changes)
+
+
 @pytest.mark.parametrize(
-    ("error", "forecast", "trusted"),
-    [(0.15, np.inf, False), (0.15, 9e3, True), (1e-4, np.inf, True)],
+    "changes",
+    [
+        {"algorithm": PGExtraPush(em.schedules.Cosine(rounds=300, floor=0.5))},
+        {"events": [Crash(20, 1), Recover(120, 1)]},
+    ],
 )
-def test_under_faults_a_rehearsal_that_stops_far_off_bears_nothing_out(error, forecast, trusted):
-    trial = Mock(log_error=np.log(error), forecast=forecast, has_failed=False)
-    assert _shows_progress(trial, Mock(active=Mock(hazards=["asynchrony"]))) == trusted
+def test_neither_a_schedule_nor_an_event_costs_a_run_its_preconditioning(changes):
+    trace = run(cancer(rounds=600, **changes), "batched")
+    assert (trace.status, trace.settings["precondition"]) == ("converged", True)
+
+
+def test_no_allowance_is_too_small_for_the_structure():
+    problem = em.problems.logistic(18, data="breast_cancer", intercept=True)
+    given = resolved(em.Scenario(topologies.cliques(18), problem))
+    settings = trio.run(choose, given, phases_of(given), None, 1e-9).settings
+    assert settings.weights.startswith("optimized")
+    assert settings.options.stored()["precondition"]
+
+
+def test_a_run_that_will_not_arrive_is_warned_of_beforehand(monkeypatch):
+    monkeypatch.setattr(descent.Descent, "_moves", lambda self: [])  # none would help
+    with pytest.warns(em.GuaranteeWarning, match="may not meet its tolerance|cautious guess"):
+        run(cancer(precondition=False, rounds=1), "batched")
+
+
+def test_a_prox_that_stops_early_is_called_inexact():
+    pyproximal = pytest.importorskip("pyproximal")
+    features, targets = regression_data()
+    objectives = [
+        em.Objective(em.smooth.LeastSquares(B, b), pyproximal.TV(dims=(4,), sigma=0.5, niter=2))
+        for B, b in zip(features, targets, strict=True)
+    ]
+    scenario = em.Scenario(web(), em.Problem(objectives), PGExtraPush(0.01), rounds=1)
+    notes = " ".join(run(scenario, "batched").notes)
+    assert "TV is inexact" in notes
+    assert "not convex" not in notes

@@ -11,6 +11,7 @@ from emulator.arrays import Floats, Mask
 from emulator.objectives.central import blocks
 from emulator.objectives.central.blocks import Distances
 from emulator.objectives.central.residual import Residual, relative
+from emulator.objectives.central.separation import can_be_separated
 from emulator.objectives.central.smooth_sum import SmoothSum
 from emulator.objectives.central.solver import Model, model_of
 from emulator.objectives.central.user_terms import PROBED_OF_A_KIND, UserTerm, admit
@@ -78,6 +79,11 @@ class Pooled:
         return not any(term.shows_nonconvexity() and not term.is_random() for term in exact)
 
     @cached_property
+    def is_separable(self) -> bool:
+        """Whether it is a classifier's problem with no minimizer."""
+        return can_be_separated(self)
+
+    @cached_property
     def model(self) -> Model:
         """The problem without its ℓq terms, scaled for the solver."""
         return model_of(self.smooth, self.blocks)
@@ -104,8 +110,8 @@ class Pooled:
         sizes = [self.dim, *(len(rows.b) * rows.scores for rows in self.smooth.rows.values())]
         sizes += [int(np.prod(block.shape)) for block in self.blocks]
         # Points share the reading of wide rows, and their fits then take less room than the rows.
-        shared = max((rows.B.size // 4 for rows in self.smooth.rows.values()), default=0)
-        return max(1, max(_BATCH_NUMBERS, shared) // max(sizes))
+        entries = [rows.work // rows.scores for rows in self.smooth.rows.values()]
+        return max(1, max(_BATCH_NUMBERS, sum(entries) // 4) // max(sizes))
 
     def holds(self, x: Floats) -> Mask:
         """The coordinates of x that rest at the kink of an ℓ1 term, or at a bound."""

@@ -8,8 +8,10 @@ from numpy.linalg import norm
 from emulator.arrays import Floats
 from emulator.errors import InputError
 from emulator.objectives.central.blocks import Separable
+from emulator.objectives.central.centring import centred
 from emulator.objectives.central.hessian_sum import DENSE_DIM, Allowance, OutOfWork
 from emulator.objectives.central.pooled import Pooled
+from emulator.objectives.central.separation import NO_MINIMIZER, separates
 from emulator.objectives.central.solver import Solver
 from emulator.objectives.linear import probe
 
@@ -28,13 +30,16 @@ _INEXACT = (
     f"round-off leaves the minimizer less certain than a relative {ACCURACY:g}. "
     "Standardizing the data or a small ridge term may help."
 )
+_OFFSET = (
+    "a column, such as one of Unix times, varies so little for its size that round-off blurs the "
+    "minimizer. Standardize the data, or subtract that column's first value."
+)
 _UNSOLVED = f"the centralized solver did not reach a relative {ACCURACY:g}, and there may be none."
 _INEXACT_TERM = " A term of your own may be inexact or not convex."
 _ROUGH = (
     "A PyProximal operator finds its prox only to within its xtol, and the reference optimum is "
     "that of the exact one. The error may level off near xtol unless you lower it."
 )
-_SEPARABLE = "the classes can be separated, so the loss has no minimizer. Add a penalty."
 _TOO_LARGE = "finding it would take too long. If you know it, give Problem(..., optimum=x)."
 _COSTLY = "finding it would cost more than the run. To have it all the same, set reference = true."
 _INFEASIBLE = "No point meets the constraints of all agents at once. Loosen them."
@@ -45,6 +50,7 @@ _UNBOUNDED = "The objective falls without bound. Add a constraint or a ridge ter
 class Reference:
     x: Floats | None
     note: str | None = None
+    exists: bool = True  # False only where it is known not to
 
 
 class _Refusal(InputError):
@@ -68,7 +74,8 @@ def reference(pooled: Pooled, work: float = np.inf) -> Reference:
             raise InputError(f"{_INFEASIBLE} The boxes clash at coordinate {empty.argmax()}.")
     try:
         with np.errstate(all="ignore"):
-            found = _minimizer(pooled, work)
+            solved, restored = centred(pooled) or (pooled, np.asarray)
+            found = _obstacle(pooled, work) or _minimizer(solved, work)
     except OutOfWork:
         found = _TOO_LARGE if np.isinf(work) else _COSTLY
     except _Refusal as refusal:
@@ -80,12 +87,16 @@ def reference(pooled: Pooled, work: float = np.inf) -> Reference:
         # The term may only have been outside its domain. If it is at fault, the run will say so.
         found = f"the search for it met {type(error).__name__}. {blame[0]}."
     if isinstance(found, str):
-        return Reference(None, _NONE + found)
+        if found == NO_MINIMIZER or (found != _COSTLY and solved.is_separable):
+            return Reference(None, _NONE + NO_MINIMIZER, exists=False)
+        is_offset = pooled.smooth.has_offset and found in (_NOT_UNIQUE, _INEXACT, _UNSOLVED)
+        return Reference(None, _NONE + (_OFFSET if is_offset else found))
+    found = restored(found)
     found.flags.writeable = False
     return Reference(found, _ROUGH if pooled.has_rough_prox else None)
 
 
-def _minimizer(pooled: Pooled, work: float) -> Floats | str:
+def _obstacle(pooled: Pooled, work: float) -> str | None:
     if pooled.random_term and pooled.random_term.is_smooth:
         return _RANDOM
     if not pooled.convex:
@@ -96,8 +107,10 @@ def _minimizer(pooled: Pooled, work: float) -> Floats | str:
             "iterations. The agents will settle near the optimum, but not on it. Raise its niter, "
             "and lower any rtol."
         )
-    if not work:
-        return _COSTLY
+    return None if work else _COSTLY
+
+
+def _minimizer(pooled: Pooled, work: float) -> Floats | str:
     model = pooled.model
     one_pass = sum(rows.work for rows in pooled.smooth.rows.values())
     solver = Solver(model, Allowance(min(work, max(_WORK, _PASSES * one_pass))))
@@ -106,7 +119,7 @@ def _minimizer(pooled: Pooled, work: float) -> Floats | str:
     solved = solver.run(model.start, 1e-5 if has_softmax else 10.0)
     _refuse_if_unsolvable(pooled, solver)
     if not solved:
-        return _SEPARABLE if _separates(pooled, solver.x) else _unsolved(pooled)
+        return NO_MINIMIZER if separates(pooled, solver.x) else _unsolved(pooled)
     x, error = solver.settled(), solver.error()
     definite = solver.is_strictly_convex()
     if pooled.has_user_terms or not definite:
@@ -119,7 +132,7 @@ def _minimizer(pooled: Pooled, work: float) -> Floats | str:
                 return _unsolved(pooled)
             apart = float(norm(solver.settled() - x))
             if apart > 1e-6 * model.size(x) and not definite:
-                return _SEPARABLE if _separates(pooled, x) else _NOT_UNIQUE
+                return NO_MINIMIZER if separates(pooled, x) else _NOT_UNIQUE
             error = max(error, 2 * apart)
     if error <= ACCURACY * norm(x):
         return x
@@ -144,13 +157,3 @@ def _refuse_if_unsolvable(pooled: Pooled, solver: Solver) -> None:
             slope = pooled.smooth.recession(ray) + sum(b.recession(ray) for b in pooled.blocks)
             if slope < -1e-9 * norm(pooled.smooth.h):
                 raise _Refusal(_UNBOUNDED)
-
-
-def _separates(pooled: Pooled, x: Floats) -> bool:
-    smooth = pooled.smooth
-    if pooled.blocks or smooth.user_terms or smooth.Q is not None or smooth.ridge.any():
-        return False
-    # Rows with zero targets only center a softmax, which does not hold the classes back.
-    rows = [rows for rows in smooth.rows.values() if rows.b.any()]
-    margins = [some.loss._margins(some.fits(x), some.b) for some in rows]
-    return bool(rows) and all(some is not None and (some > 0).all() for some in margins)

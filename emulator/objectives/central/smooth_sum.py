@@ -128,7 +128,7 @@ class Rows:
 
 def _is_mostly_zero(B: Matrix) -> bool:
     """And too large for the cache. A sparse product costs about five times as much per entry."""
-    return isinstance(B, np.ndarray) and B.size > 2**18 and 10 * np.count_nonzero(B) < B.size
+    return isinstance(B, np.ndarray) and B.size > 2**18 and 10 * int(np.count_nonzero(B)) < B.size
 
 
 class SmoothSum:
@@ -139,13 +139,14 @@ class SmoothSum:
         self.Q: Floats | None = None
         self.h, self.ridge = np.zeros(dim), np.zeros(dim)
         self.rows: dict[Any, Rows] = {}
+        self.has_offset = False  # in a column of some rows
         self.user_terms: dict[Hashable, UserTerm] = {}
 
     def add(self, term: Smooth, label: Hashable) -> None:
         if isinstance(term, Centering):
             term = LeastSquares(term.root, np.zeros(term.root.shape[0]))
         if isinstance(term, RowLoss):
-            key = term._loss(), type(term.B)
+            key, self.has_offset = (term._loss(), type(term.B)), self.has_offset or term._has_offset
             if key not in self.rows:
                 self.rows[key] = Rows(term, term.B[:0], term.b[:0])
             self.rows[key].add(term)
@@ -161,6 +162,7 @@ class SmoothSum:
         """Add a sum that has no users' terms. Call `close` after the last."""
         if other.Q is not None:
             self.Q = other.Q if self.Q is None else self.Q + other.Q
+        self.has_offset |= other.has_offset
         self.h, self.ridge = self.h + other.h, self.ridge + other.ridge
         for key, rows in other.rows.items():
             own = self.rows.setdefault(key, Rows(rows.loss, rows.B[:0], rows.b[:0]))
