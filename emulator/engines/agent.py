@@ -132,22 +132,18 @@ class Agent:
         draws.step, noise, steps, x, w, column = self._assignment
         self._assignment = None  # or an idle agent would keep the whole block alive
         state, inlets, outlets, returned = self.state, self.inlets, self.outlets, self.returned
-        slots, sizes, unpack = self.layout.slots, self.layout.sizes, self.layout.unpack
-        width, count, empty = self.layout.width, len(slots), np.empty
-        parts: Any
+        slots, width, unpack = self.layout.slots, self.layout.width, self.layout.unpack
         share: Any
         round_ = 0
         try:
             for round_, rows, fates, counts in steps:
                 local.round, draws.calls = round_, 0
-                message, parts, place = empty(width), method.send(state, local), 0
-                for value in parts:
-                    if len(parts) != count or getattr(value, "size", 1) != sizes[place]:
-                        raise self.layout.misfit([np.size(part) for part in parts])
+                message, place = np.empty(width), 0
+                for value in method.send(state, local):  # `Setup.program` sees that these fill it
                     message[slots[place]] = value
                     place += 1  # noqa: SIM113  (`enumerate` costs more than a short loop)
                 mixed = outlets.push(message, round_, fates)
-                parts = value = share = None  # freed while they are still in the cache
+                value = share = None  # freed while they are still in the cache
                 # The round's one task switch, by whose end the senders have usually all sent.
                 # Cancellation waits until the agent has to, which spares a check a round.
                 await cancel_shielded_checkpoint()

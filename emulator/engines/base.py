@@ -13,7 +13,7 @@ from emulator.algorithms.transforms import Host, Method, Transform
 from emulator.arrays import Floats, Integers, Mask
 from emulator.clock.scheduler import Schedule
 from emulator.draws import AgentDraws
-from emulator.engines.layout import Layout
+from emulator.engines.layout import Layout, checking
 from emulator.engines.snapshot import Snapshot
 from emulator.network.digraph import Digraph
 from emulator.network.weights import Mixing
@@ -59,10 +59,13 @@ class Setup:
         return self.mixings[0].digraph
 
     @property
+    def is_built_in(self) -> bool:
+        return type(self.algorithm).__module__.startswith("emulator.")
+
+    @property
     def is_push_sum(self) -> bool:
         """Whether w is known to be only mixed. A user's method may do what it likes with it."""
-        is_built_in = type(self.algorithm).__module__.startswith("emulator.")
-        return is_built_in and self.layout.weight_slot is not None
+        return self.is_built_in and self.layout.weight_slot is not None
 
     def program(
         self, plain: Local, places: int | Integers, objectives: Sequence[Objective]
@@ -75,6 +78,8 @@ class Setup:
         method: Method = self.algorithm
         for transform in self.transforms:
             method = transform.wrap(method, Host(local, objectives, is_batch, draws))
+        if not self.is_built_in:
+            method = checking(method, self.layout, np.shape(places))
         return Program(method, local, draws)
 
 

@@ -32,7 +32,6 @@ class Batch:
             objectives.stacked, places, objectives
         )
         self._alive = None if setup.alive[places].all() else setup.alive[places]
-        self._shapes = [(len(places), size) for size in setup.layout.sizes]
         self._columns = [
             slice(slot, slot + 1) if isinstance(slot, int) else slot for slot in setup.layout.slots
         ]
@@ -69,7 +68,7 @@ class Batch:
         if self._awake is not None:
             self._before = self._copied(vars(self.state))
         parts = list(self._method.send(self.state, self._local))
-        return parts if self._unit_part is not None else self._checked(parts)
+        return parts if self._unit_part is not None else list(map(self._rows, parts))
 
     def update(self, tick: int, round_: int, parts: list[Floats], flat: Floats | None) -> None:
         """Given the senders' messages by part, and side by side where links are faulty."""
@@ -92,15 +91,9 @@ class Batch:
             if self._steps is not None:
                 self._steps = self._steps + awake[:, None]
 
-    def _checked(self, parts: list[Any]) -> list[Floats]:
-        parts = [self._rows(part) for part in parts]
-        if [part.shape for part in parts] != self._shapes:
-            raise self._layout.misfit([part[0].size for part in parts])
-        return parts
-
     def _rows(self, value: Any) -> Floats:
         """An algorithm may give one number for all agents; this gives each its own."""
-        if isinstance(value, np.ndarray):
+        if isinstance(value, np.ndarray) and value.ndim:
             return value
         return np.full((self._agents, 1), value, dtype=float)
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from emulator.algorithms import Algorithm, State
 from emulator.algorithms.base import Message
+from emulator.algorithms.transforms import Method, Wrapper
 from emulator.arrays import Floats, Mask
 from emulator.draws import AgentDraws
 from emulator.errors import InputError
@@ -96,13 +97,6 @@ class Layout:
         parts = zip(self.sizes, self.is_vector, strict=True)
         return sum(vector_bytes(n) if coded and vector_bytes else 8 * n for n, coded in parts)
 
-    def misfit(self, sizes: list[int]) -> InputError:
-        return InputError(
-            f"The algorithm's message had parts of {list(self.sizes)} numbers in its first round, "
-            f"and now has {sizes}. Keep its shape, padding with zeros if need be. To send fewer "
-            "bytes, use Scenario(compression=...)."
-        )
-
     @classmethod
     def of(cls, algorithm: Algorithm, dim: int, agents: int) -> "Layout":
         name, watcher = type(algorithm).__name__, _NoObjective(agents)
@@ -115,8 +109,10 @@ class Layout:
         if "w" in fields:
             state.w = state.w * 0 + _MARKED_WEIGHT
         message = algorithm.send(state, local)
-        if not isinstance(message, tuple) or not message:
-            raise InputError(f"{name}.send must return a tuple, such as (state.z, state.w).")
+        if not isinstance(message, tuple) or all(getattr(p, "size", 1) == 0 for p in message):
+            raise InputError(
+                f"{name}.send must return a tuple that holds some numbers, such as (state.z,)."
+            )
 
         slots: list[int | slice] = []
         width, weight_slot = 0, None
@@ -137,6 +133,40 @@ class Layout:
             )
         calls = _call_pattern(algorithm, state, watcher)
         return cls(fields, tuple(slots), width, weight_slot, at_start, calls, watcher.has_drawn)
+
+
+class _Checked(Wrapper):
+    def __init__(self, inner: Method, layout: Layout, rows: tuple[int, ...]) -> None:
+        self.inner, self._sizes, self._rows = inner, list(layout.sizes), rows
+
+    def send(self, state: State, local: Local) -> Message:
+        parts = self.inner.send(state, local)
+        sizes = list(map(self._size, parts)) if isinstance(parts, tuple | list) else None
+        if sizes != self._sizes:
+            now = f"is {parts!r:.30}, not a tuple" if sizes is None else f"has {sizes}"
+            raise InputError(
+                f"The algorithm's message had parts of {self._sizes} numbers in its first round, "
+                f"and now {now}. Send the same parts in every round, padding with zeros if need "
+                "be. To send fewer bytes, use Scenario(compression=...)."
+            )
+        return parts
+
+    def _size(self, part: Any) -> int | str:
+        """An agent's count of numbers in it, or else what it is."""
+        if not isinstance(part, np.ndarray | np.generic):
+            return 1 if isinstance(part, float | int) else type(part).__name__
+        if part.dtype.kind not in "fiub":
+            return part.dtype.name
+        shape = part.shape or (*self._rows, 1)
+        return shape[-1] if shape[:-1] == self._rows else f"shape {shape}"
+
+
+def checking(method: Method, layout: Layout, rows: tuple[int, ...]) -> Method:
+    """`method`, refusing a message that does not fit before any wrapper reads it."""
+    if not isinstance(method, Wrapper):
+        return _Checked(method, layout, rows)
+    method.inner = checking(method.inner, layout, rows)
+    return method
 
 
 def _call_pattern(algorithm: Algorithm, state: State, watcher: _NoObjective) -> tuple[int, ...]:

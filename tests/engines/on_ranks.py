@@ -99,6 +99,14 @@ def batches(folder):
         run(small(problem=em.Problem([em.Objective(gradient)] * 6, optimum=[1.0])), "mpi-batched")
     assert "Raised in round 7" in caught.value.__notes__
 
+    class Silent(em.algorithms.PGExtraPush):
+        def send(self, state, local):
+            return super().send(state, local) if local.round < 2 else ()
+
+    for engine in ("mpi", "mpi-batched"):
+        with pytest.raises(em.InputError, match=r"now has \[\]"):
+            run(small(algorithm=Silent(0.1)), engine)
+
 
 def reductions():
     spread._LARGE_NUMBERS = 0

@@ -51,11 +51,16 @@ class Multistep(Algorithm):
 
 
 @dataclass(frozen=True)
-class Shrinking(Multistep):
-    keep: int = 2
+class Faltering(Multistep):
+    """Sends x and a number for two rounds, and then `later(x)`."""
+
+    later: object = None
 
     def send(self, state, local):
-        return (state.x if local.round < 2 else state.x[..., : self.keep],)
+        return (state.x, 1.0) if local.round < 2 else self.later(state.x)
+
+    def update(self, state, mixed, local):
+        state.x = mixed[0]
 
 
 @on_both_engines
@@ -103,10 +108,53 @@ def test_epochs_count_the_start_and_not_the_agents_that_are_down():
 
 
 @on_both_engines
-@pytest.mark.parametrize("keep", [1, 2])
-def test_a_message_that_changes_size_is_refused(engine, keep):
-    with pytest.raises(em.InputError, match=rf"\[4\] numbers in its first round.*\[{keep}\]"):
-        run(small(algorithm=Shrinking(0.1, keep)), engine)
+@pytest.mark.parametrize("compression", [None, em.compression.Quantize(8, gamma=1)])
+@pytest.mark.parametrize(
+    ("later", "words"),
+    [
+        (lambda x: (), r"has \[\]"),
+        (lambda x: None, "is None, not a tuple"),
+        (lambda x: x, "is array.*not a tuple"),
+        (lambda x: (x,), r"has \[4\]"),
+        (lambda x: (x, 1.0, 1.0), r"has \[4, 1, 1\]"),
+        (lambda x: (x[..., :2], 1.0), r"has \[2, 1\]"),
+        (lambda x: (x[..., :0], 1.0), r"has \[0, 1\]"),
+        (lambda x: (0.0, 1.0), r"has \[1, 1\]"),
+        (lambda x: (x, None), "NoneType"),
+        (lambda x: (x, "1"), "str"),
+        (lambda x: (x.tolist(), 1.0), "list"),
+        (lambda x: (x * 1j, 1.0), "complex"),
+        (lambda x: (x[..., None], 1.0), "shape"),
+    ],
+)
+def test_a_message_that_changes_its_form_is_refused(engine, compression, later, words):
+    with pytest.raises(em.InputError, match=rf"(?s)\[4, 1\] numbers in its first round.*{words}"):
+        run(small(algorithm=Faltering(0.1, later), compression=compression), engine)
+
+
+@expecting_warnings
+@pytest.mark.parametrize("step", [None, em.schedules.Power(0.1)])
+def test_an_empty_message_is_refused_under_a_chosen_or_changing_step(step):
+    with pytest.raises(em.InputError, match=r"now has \[\]"):
+        run(small(algorithm=Faltering(step, lambda x: ())))
+
+
+@pytest.mark.parametrize("message", [None, (), (np.zeros(0),)])
+def test_an_empty_first_message_is_refused(message):
+    class Silent(Multistep):
+        def send(self, state, local):
+            return message
+
+    with pytest.raises(em.InputError, match="send must return a tuple"):
+        small(algorithm=Silent(0.1))
+
+
+@on_both_engines
+@pytest.mark.parametrize("one", [1, np.float32(1), np.array(1.0)])
+def test_a_number_in_a_message_may_be_of_any_real_type(engine, one):
+    ours, plain = (Faltering(0.1, lambda x, n=n: (x, n)) for n in (one, 1.0))
+    traces = (run(small(algorithm=a, start=np.ones(4), rounds=5), engine) for a in (ours, plain))
+    np.testing.assert_array_equal(*(trace.final for trace in traces))
 
 
 def test_the_gap_and_the_users_metrics_are_those_of_the_mean_iterate(tmp_path):
