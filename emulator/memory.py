@@ -19,15 +19,20 @@ def available_memory() -> int:
 
     What other processes hold is not subtracted: it comes and goes, and a refusal should not.
     """
-    used = psutil.Process().memory_info()
-    swap = psutil.swap_memory().total
-    left = [psutil.virtual_memory().total + swap - used.rss, _cgroup_limit() - used.rss]
-    if sys.platform == "linux":  # other systems have no such limits, or do not enforce them
-        import resource
+    machine = sys.maxsize
+    with suppress(Exception):  # psutil has many errors for a system that hides its counters
+        machine = psutil.virtual_memory().total
+        machine += psutil.swap_memory().total
+    left = [machine, _cgroup_limit()]
+    with suppress(Exception):
+        used = psutil.Process().memory_info()
+        left = [limit - used.rss for limit in left]
+        if sys.platform == "linux":  # other systems have no such limits, or do not enforce them
+            import resource
 
-        for kind, taken in ((resource.RLIMIT_AS, used.vms), (resource.RLIMIT_DATA, used.data)):
-            if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
-                left.append(limit - taken)
+            for kind, taken in ((resource.RLIMIT_AS, used.vms), (resource.RLIMIT_DATA, used.data)):
+                if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+                    left.append(limit - taken)
     return max(int(min(left)), 0)
 
 

@@ -1,7 +1,10 @@
 import subprocess
 import sys
+from unittest.mock import Mock
 
+import psutil
 import pytest
+from helpers import run, small
 
 import emulator as em
 from emulator import memory
@@ -44,3 +47,17 @@ except OSError:
     print("refused")
 """
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "refused\n"
+
+
+@pytest.mark.parametrize("error", [RuntimeError, FileNotFoundError, psutil.AccessDenied])
+@pytest.mark.parametrize("counter", ["swap_memory", "virtual_memory", "Process"])
+def test_the_check_does_without_a_counter_that_the_system_hides(monkeypatch, counter, error):
+    monkeypatch.setattr(psutil, counter, Mock(side_effect=error))
+    assert run(small(rounds=3)).rounds == 3
+    monkeypatch.setattr(memory, "_cgroup_limit", lambda: GB)
+    assert memory.available_memory() <= GB
+
+
+def test_without_swap_the_machines_memory_still_counts(monkeypatch):
+    monkeypatch.setattr(psutil, "swap_memory", Mock(side_effect=RuntimeError))
+    assert 0 < memory.available_memory() < psutil.virtual_memory().total

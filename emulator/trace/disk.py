@@ -68,6 +68,20 @@ class Disk:
         self._files, self._folders = set(), set()
 
 
+def has_locks(path: Path) -> bool:
+    """Some cluster file systems have none. filelock then fails, or takes a lock that outlives a
+    killed run and bars its resumption."""
+    if sys.platform != "win32":
+        import fcntl
+
+        with path.open("ab") as file:
+            try:
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except OSError as error:
+                return error.errno in (errno.EAGAIN, errno.EACCES)  # another writer has it
+    return True
+
+
 def _sync(descriptor: int) -> None:
     if sys.platform == "darwin":  # whose fsync stops at the drive's cache
         import fcntl

@@ -24,7 +24,7 @@ import numpy as np
 from emulator.errors import InputError
 from emulator.trace import checksums
 from emulator.trace.contents import SERIES, Head, label_array
-from emulator.trace.disk import Disk
+from emulator.trace.disk import Disk, has_locks
 from emulator.trace.format import (
     COMMIT_FILE,
     COORDINATES,
@@ -73,7 +73,8 @@ def lock_folder(folder: Path) -> filelock.BaseFileLock:
     """The right to write there. The system takes it back from a process that dies."""
     lock = filelock.FileLock(folder / LOCK_FILE, thread_local=False)
     try:
-        lock.acquire(blocking=False)
+        if has_locks(folder / LOCK_FILE):
+            lock.acquire(blocking=False)
     except filelock.Timeout:
         raise InputError(
             f"Another run is writing to {folder}. Wait for it to end, or choose another folder."

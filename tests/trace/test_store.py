@@ -1,7 +1,9 @@
 import csv
+import errno
 import json
 import pickle
 import shutil
+from unittest.mock import Mock
 
 import networkx as nx
 import numpy as np
@@ -13,6 +15,7 @@ from helpers import lasso_objectives, run, small, web
 import emulator as em
 from emulator.testing import assert_same_run
 from emulator.trace import store, thinning
+from emulator.trace.rows import lazy_rows
 
 
 def eventful(**changes):
@@ -51,6 +54,32 @@ def test_iterates_can_be_sliced_lazily_in_any_way(tmp_path, key):
     whole = run(small(record_every=3)).x.load()
     xr.testing.assert_identical(run(small(record_every=3)).x[key], whole[key])
     xr.testing.assert_identical(run(small(record_every=3), out=tmp_path).x[key], whole[key])
+
+
+def test_rows_are_read_only_when_they_are_used():
+    unreadable = Mock(__getitem__=Mock(side_effect=LookupError))
+    some = lazy_rows(("round",), unreadable, 9, np.zeros(1))[2:]
+    with pytest.raises(LookupError):
+        some.load()
+
+
+@pytest.mark.parametrize("name", ["explicit_indexing_adapter", "IndexingSupport"])
+def test_iterates_are_read_at_once_if_xarray_drops_its_lazy_indexing(tmp_path, monkeypatch, name):
+    expected = run(small(record_every=3)).x.values
+    monkeypatch.delattr(xr.core.indexing, name)
+    for out in (None, tmp_path):
+        np.testing.assert_array_equal(run(small(record_every=3), out=out).x, expected)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
+def test_a_run_is_stored_and_resumed_where_files_cannot_be_locked(tmp_path, monkeypatch, code):
+    failing = Mock(side_effect=OSError(code, "No locks"))
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", failing)
+    for folder in (tmp_path, tmp_path / "new"):
+        run(small(rounds=5), out=folder)
+        store.lock_folder(folder)  # never released, as by a run that was killed
+        assert_same_run(em.resume(folder, small(rounds=9), progress=False), run(small(rounds=9)))
 
 
 @pytest.mark.filterwarnings("error")
