@@ -10,7 +10,7 @@ import networkx as nx
 
 from emulator.config.catalogue import SHARE
 from emulator.config.forms import Call, Refusal, made
-from emulator.errors import InputError
+from emulator.errors import InputError, refusing
 from emulator.limits import MAX_ARCS
 from emulator.network.arcs import graphs_of
 from emulator.network.events import Join
@@ -22,8 +22,8 @@ def build(call: Call) -> Scenario:
     arguments = call.arguments
     with call.blaming():
         topology = build_topology(arguments["topology"])
-        agents = len({agent for graph in graphs_of(topology) for agent in graph})
-    events = made(arguments.get("events", []))
+        roster = dict.fromkeys(agent for graph in graphs_of(topology) for agent in graph)
+    agents, events = len(roster), made(arguments.get("events", []))
     sharing = [at for at, event in enumerate(events) if _takes_a_share(event)]
     problem = _problem(arguments["problem"], agents + len(sharing))
     if sharing and isinstance(problem, Problem):
@@ -33,6 +33,8 @@ def build(call: Call) -> Scenario:
                 f"the topology, and {len(sharing):,} for agents that join with a share.",
                 ("problem", "agents"),
             )
+        with call.blaming(), refusing("problem"):
+            problem = problem._for_agents([*roster, *(events[at].agent for at in sharing)])
         for index, at in enumerate(sharing, agents):
             events[at] = replace(events[at], objective=problem.objectives[index])
         problem = _first_of(problem, agents)

@@ -232,6 +232,10 @@ class Problem:
         """What builds the objectives, if they are built on demand."""
         return self._objectives.make if isinstance(self._objectives, _OnDemand) else None
 
+    def _for_agents(self, labels: Sequence[Hashable]) -> "Problem":
+        """The problem as it is for these agents, which matters if its data names them."""
+        return self
+
     def _noting(self, notes: Iterable[str]) -> Self:
         self._notes += tuple(notes)
         return self

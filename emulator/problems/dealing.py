@@ -76,6 +76,8 @@ def places_by_name(groups: Sequence[Any], labels: Sequence[Hashable]) -> Integer
             "remove their rows. To deal the groups out in order, give none an agent's name.",
             key="by",
         )
+    if len(set(map(repr, labels))) < len(labels):
+        raise InputError("An agent that comes back has its own rows. Leave its objective out.")
     named = np.array(agents)
     if (times := np.bincount(named)).max() > 1:
         twice = int(times.argmax())

@@ -93,10 +93,6 @@ class _Grouped(Problem):
 
     _groups: tuple[Any, ...]
 
-    @property
-    def _make(self) -> None:
-        """None, since it would serve agents by their places, whatever their names."""
-
     def _for_agents(self, labels: Sequence[Hashable]) -> Problem:
         """A plain problem with its objectives in the order of these agents."""
         make, notes = self._objectives.make, self.notes

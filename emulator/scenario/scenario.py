@@ -104,7 +104,8 @@ class Scenario:
         with refusing("algorithm"):
             algorithm, schedule = split_schedule(self.algorithm)
         with refusing("problem"):
-            self.problem.ordered(labels)
+            problem = self.problem._for_agents(labels)
+            problem.ordered(labels)
         with refusing("weights"):
             network, rule = self._with_weights(network, graphs, algorithm)
         with refusing("start"):
@@ -116,7 +117,7 @@ class Scenario:
         read += getattr(network.own_weights, "notes", ())
         scenario = ResolvedScenario(
             network=network,
-            problem=self.problem,
+            problem=problem,
             algorithm=algorithm,
             options=_options(vars(self) | {"schedule": schedule}, layout),
             metrics=metrics,
@@ -130,7 +131,7 @@ class Scenario:
             record_every=self.record_every,
             reference=self.reference,
             advice=self.advice,
-            notes=tuple(dict.fromkeys([*read, *self.problem.notes])),
+            notes=tuple(dict.fromkeys([*read, *problem.notes])),
         )
         scenario.check_events(network, self.events)
         self._set("_resolved", scenario)
