@@ -83,7 +83,7 @@ class Minibatch(_FromRows):
         (m/b) Σ_J ∇ℓ_j(x)
 
     Its noise does not die out. With a constant step the error levels off, at a floor that shrinks
-    with the step, so give a step schedule or use `SAGA`.
+    with the step, so give a schedule that tends to zero, or use `SAGA`.
 
     Args:
         rows: The size b of the batch, per agent and gradient.

@@ -1,5 +1,6 @@
 """Sampled gradients: the estimates against their equations, and whole runs with them."""
 
+import warnings
 from collections import Counter
 from dataclasses import dataclass
 
@@ -176,6 +177,21 @@ def test_a_minibatch_leaves_a_floor_that_shrinks_with_the_step():
 
     assert 1e-4 < floor(0.04) < floor(0.2) / 1.5
     assert floor(0.2) != floor(0.2, seed=1)
+
+
+@pytest.mark.parametrize(
+    ("step", "has_floor"),
+    [
+        (0.04, True),
+        (em.schedules.Staircase(0.04, every=10, floor=0.25), True),
+        (em.schedules.Cosine(0.04, rounds=10), True),
+        (em.schedules.Power(0.04), False),
+    ],
+)
+def test_a_minibatch_is_warned_of_unless_the_step_tends_to_zero(step, has_floor):
+    with warnings.catch_warnings(record=True, action="always") as told:
+        run(small(algorithm=PGExtraPush(step, 0.75), gradients=Minibatch(2), rounds=1))
+    assert ["noise floor" in str(warning.message) for warning in told] == [True] * has_floor
 
 
 @on_both_engines
