@@ -1,4 +1,4 @@
-"""Every cell of the manual's table of what is exact where."""
+"""Every cell of the manual's tables of what is exact where, and of the sizes of messages."""
 
 import re
 import warnings
@@ -12,6 +12,7 @@ from helpers import lasso_objectives, run
 import emulator as em
 from emulator.events import Crash, Recover
 
+PAGE = (Path(__file__).parents[2] / "docs" / "faults.md").read_text("utf-8")
 METHODS = {
     kind.name: kind
     for kind in em.algorithms.Algorithm.__subclasses__()
@@ -37,8 +38,7 @@ FAULTS = {
 
 
 def cells():
-    page = (Path(__file__).parents[2] / "docs" / "faults.md").read_text("utf-8")
-    for line in page.splitlines():
+    for line in PAGE.splitlines():
         row, *words = (word.strip() for word in line.strip("|").split("|"))
         if not row and len(words) == len(FAULTS):
             columns = words
@@ -69,3 +69,15 @@ def test_the_cell_is_true(row, fault, claim):
         scenario = replace(scenario, algorithm=method(0.3), tolerance=3e-3)
     with warnings.catch_warnings(action="error"):
         assert run(scenario, "batched").status == "converged"
+
+
+@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize(("n", "p"), [(5, 3), (4, 7)])
+def test_a_message_has_the_bytes_that_the_manual_gives(name, n, p):
+    rows = re.findall(r"^\| (.*) \| 8\(?([\dpn +]+)\)? \|$", PAGE, re.MULTILINE)
+    (formula,) = (formula for names, formula in rows if name in names.split(", "))
+    terms = (re.fullmatch(r"(\d*)(\w?)", term).groups() for term in formula.split(" + "))
+    numbers = sum(int(times or 1) * {"p": p, "n": n, "": 1}[what] for times, what in terms)
+    problem = em.Problem(lasso_objectives(n, penalty=0, dim=p))
+    last = run(em.Scenario(nx.wheel_graph(n), problem, METHODS[name](0.01), rounds=2)).last
+    assert last["bytes"] / last["messages"] == 8 * numbers
