@@ -9,6 +9,8 @@ all that it has sent, and only that travels::
 Numbers, such as the weight w, travel whole and are mixed with the same γ. Mass is conserved and q
 vanishes at the limit, so a method stays exact while A stands and every message arrives. At an
 event, h and d start again from zero.
+
+This is CHOCO-Gossip, of Koloskova, Stich and Jaggi (2019), arXiv:1902.00340.
 """
 
 import math

@@ -22,15 +22,15 @@ class APD(Algorithm):
         y⁺ = A y + ∇s(u⁺ / w⁺) − ∇s(u / w)
 
     Song, Shi, Pu and Yan (2024), "Provably accelerated decentralized gradient methods over
-    unbalanced directed graphs", doi:10.1137/22M148570X. Only the abstract was at hand, so **the
-    recursion is not checked against the paper**, and the defaults are this project's.
+    unbalanced directed graphs", doi:10.1137/22M148570X. The recursion is checked against Yan's
+    slides on the method, though not against the paper's text. The defaults are this project's.
 
     Args:
         step: α. By default it is chosen.
         tau: τ, above 0 and at most 1; about √(αμ) for a strong convexity of μ. By default it is
             chosen with the step, or else 0.2.
         beta: β, above 0 and at most 1. By default τ.
-        gain: c, above 0. By default 1/τ, as in Nesterov's method.
+        gain: c, above 0. By default 1/τ, as in Nesterov's method. Yan's slides have 1/(4τ).
 
     Raises:
         InputError: If a value is out of range.

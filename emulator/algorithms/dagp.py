@@ -23,9 +23,9 @@ class DAGP(Algorithm):
     R is A with each row divided by its sum, as in `PushPull`.
 
     Shahriari-Mehr and Panahi (2022), "Double averaging and gradient projection: Convergence
-    guarantees for decentralized constrained optimization", arXiv:2210.03232. The recursion agrees
-    with the authors' code; the paper's text was not at hand. That code makes its two matrices from
-    the graph's Laplacians, over twice the largest degree.
+    guarantees for decentralized constrained optimization", arXiv:2210.03232. The authors' code
+    gives the same iterates, within 1e-14, though it makes its own two matrices from the graph's
+    Laplacians, over twice the largest degree.
 
     Args:
         step: α, which the authors call μ. By default it is chosen.

@@ -23,8 +23,7 @@ class FROST(Algorithm):
     those of other methods. All agents use one step.
 
     Xin, Xi and Khan (2019), "FROST: Fast row-stochastic optimization with uncoordinated
-    step-sizes", doi:10.1186/s13634-018-0596-y. The recursion agrees with a public implementation;
-    the paper's text was not at hand.
+    step-sizes", doi:10.1186/s13634-018-0596-y. The recursion matches a third party's code.
 
     Args:
         step: α. By default it is chosen.

@@ -13,7 +13,7 @@ class PushDIGing(Algorithm):
         y⁺ = A y + ∇s(x⁺) − ∇s(x)
 
     Nedić, Olshevsky and Shi (2016), "Achieving geometric convergence for distributed optimization
-    over time-varying graphs", arXiv:1607.03218.
+    over time-varying graphs", arXiv:1607.03218. The recursion matches Ming Yan's slides.
 
     Args:
         step: α. By default it is chosen.

@@ -16,7 +16,7 @@ class PushPull(Algorithm):
 
     Pu, Shi, Xu and Nedić (2021), "Push-pull gradient methods for distributed optimization in
     networks", arXiv:1810.06653. AB is from Xin and Khan, "A linear algorithm for optimization over
-    directed graphs with geometric convergence".
+    directed graphs with geometric convergence". The recursion matches a third party's code.
 
     Args:
         step: α. By default it is chosen.

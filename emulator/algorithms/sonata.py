@@ -19,8 +19,8 @@ class SONATA(Algorithm):
         y⁺ = (A (w y) + ∇s(x⁺) − ∇s(x)) / w⁺
 
     Scutari and Sun (2019), "Distributed nonconvex constrained optimization over time-varying
-    digraphs", doi:10.1007/s10107-018-01357-w. For r = 0 and w = 1 the recursion agrees with a
-    public implementation. The rest could not be checked against the paper's text.
+    digraphs", doi:10.1007/s10107-018-01357-w. This variant adds the gradient's difference after
+    mixing, as decent-bench does. Algorithm 3 of arXiv:1905.02637 mixes that difference too.
 
     Args:
         step: α, the inverse of the surrogate's curvature. By default it is chosen.

@@ -92,6 +92,19 @@ def test_a_random_code_is_the_same_on_both_engines_and_after_a_resumption(tmp_pa
     assert_same_run(em.resume(tmp_path, scenario, progress=False), trace)
 
 
+def test_under_quantizing_the_engines_differ_by_less_than_their_error_and_share_their_limit():
+    problem, code = em.problems.lasso(8, dim=16, rows=12), Quantize(4, gamma=0.5)
+    method = PGExtraPush(0.05, 0.8)
+    scenario = em.Scenario(
+        em.topologies.exponential(8), problem, method, 1000, 1e-8, compression=code
+    )
+    actors, batched = run(scenario), run(scenario, "batched")
+    assert actors.status == batched.status == "converged"
+    gap = np.sqrt(((actors.x - batched.x) ** 2).sum(["agent", "coordinate"]))
+    assert (gap.values < actors.metrics.error.values[: len(gap)] / 2).all()
+    assert_same_run(run(scenario), actors)
+
+
 async def test_mass_is_conserved_live():
     async with em.launch(small(compression=Quantize(2))) as network:
         await network.advance(10)
