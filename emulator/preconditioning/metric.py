@@ -20,6 +20,7 @@ from emulator.arrays import Floats, Integers
 
 Product = Callable[[Floats], Floats]
 
+_MOST_FOR_AN_INVERSE = 1e10  # a condition number; only a column's large offset leaves one beyond it
 _SMALL_BLOCK = 128  # up to which a factorization costs less than the work around it
 
 
@@ -87,8 +88,16 @@ class DenseMetric(Metric):
     def times(self, rows: Floats) -> Floats:
         return rows @ self._matrix
 
+    @cached_property
+    def is_nearly_singular(self) -> bool:
+        return bool((self._inverse.diagonal() * self.diagonal).max() > _MOST_FOR_AN_INVERSE)
+
+    @cached_property
+    def _by_factor(self) -> Product:
+        return _cholesky_solver(self._matrix)
+
     def solve(self, rows: Floats) -> Floats:
-        return rows @ self._inverse
+        return self._by_factor(rows) if self.is_nearly_singular else rows @ self._inverse
 
     def block_solver(self, free: Integers, added: Any) -> Product:
         if max(_SMALL_BLOCK, len(self.diagonal) // 2) < len(free) and not np.any(added):

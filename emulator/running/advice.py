@@ -135,7 +135,8 @@ class Advisor:
 
     async def _other_step(self, run: Variant, settings: MethodSettings) -> str | None:
         """Walk down and then up from the step, for as long as that is no worse."""
-        given, steps = settings.algorithm.step, []
+        given = settings.algorithm.step
+        steps: list[float] = []
         # A step that is absurdly large has a long way to come down.
         curvature = max(one.lipschitz or 0 for one in run.phases[-1].goal.objectives)
         is_plain = not any(option.controller for option in settings.options)

@@ -16,7 +16,7 @@ from emulator.arrays import Floats
 from emulator.clock.scheduler import Scheduler
 from emulator.engines.base import Setup
 from emulator.engines.batched import BatchedEngine
-from emulator.engines.layout import Layout
+from emulator.engines.layout import Layout, checking
 from emulator.objectives import Objective
 from emulator.objectives.agents import AgentObjectives
 from emulator.scenario.phases import Phase
@@ -47,7 +47,7 @@ async def collapse(
     active, algorithm = phase.active, settings.algorithm
     if not active.hazards or not scenario.layout.has_weight:
         return None
-    if not _divides_step_by_weight(algorithm, scenario.layout.dim, len(active.ids)):
+    if not _divides_step_by_weight(algorithm, scenario.layout, len(active.ids)):
         return None
     lowest, rounds = await _lowest_weights(scenario, settings.weights, phase)
     if (lowest / active.settled(settings.weights)).min() >= _COLLAPSED:
@@ -60,16 +60,16 @@ async def collapse(
     )
 
 
-def _divides_step_by_weight(algorithm: Algorithm, dim: int, agents: int) -> bool:
+def _divides_step_by_weight(algorithm: Algorithm, layout: Layout, agents: int) -> bool:
     """Whether a plain quadratic moves a lone agent much further when its weight is small."""
     slope: Any = partial(np.add, 1.0)
     local, moves = Local(slope, lambda x, tau: x.copy(), slope, agents=agents), []
     for weight in (1.0, 1e-6):
-        state = algorithm.start(np.zeros(dim), local)
+        state = algorithm.start(np.zeros(layout.dim), local)
         state.w = state.w * weight
         with np.errstate(all="ignore"):
             for _ in range(3):
-                algorithm.update(state, algorithm.send(state, local), local)
+                algorithm.update(state, checking(algorithm, layout, ()).send(state, local), local)
         moves.append(np.abs(state.x).max())
     return bool(moves[1] > 1e3 * moves[0])
 

@@ -9,6 +9,7 @@ import numpy as np
 from emulator.analysis.guarantees import inexactness
 from emulator.errors import name_some
 from emulator.network.active import ActiveNetwork
+from emulator.objectives.central.reference import OFFSET
 from emulator.objectives.central.separation import NO_MINIMIZER
 from emulator.running.advice import Advisor
 from emulator.running.remedies import Remedy, Variant
@@ -44,6 +45,8 @@ async def findings(trace: Trace, simulation: Simulation, phase: Phase) -> list[s
     phases, later = simulation.phases[: at + 1], simulation.phases[at + 1 :]
     run = Variant(simulation.scenario, phases, simulation.settings)
     words, repaired = [report], None
+    if phase.goal.objectives.pooled.smooth.has_offset:
+        words.append(f"Besides, {OFFSET}")
     if broken := split_up(phase.active, later):
         words.append(f"At the end, {broken}")
         repaired = _repaired(run, later)

@@ -30,9 +30,9 @@ _INEXACT = (
     f"round-off leaves the minimizer less certain than a relative {ACCURACY:g}. "
     "Standardizing the data or a small ridge term may help."
 )
-_OFFSET = (
-    "a column, such as one of Unix times, varies so little for its size that round-off blurs the "
-    "minimizer. Standardize the data, or subtract that column's first value."
+OFFSET = (
+    "a column, such as one of Unix times, varies so little for its size that round-off blurs its "
+    "effect. Standardize the data, or subtract that column's first value."
 )
 _UNSOLVED = f"the centralized solver did not reach a relative {ACCURACY:g}, and there may be none."
 _INEXACT_TERM = " A term of your own may be inexact or not convex."
@@ -90,7 +90,7 @@ def reference(pooled: Pooled, work: float = np.inf) -> Reference:
         if found == NO_MINIMIZER or (found != _COSTLY and solved.is_separable):
             return Reference(None, _NONE + NO_MINIMIZER, exists=False)
         is_offset = pooled.smooth.has_offset and found in (_NOT_UNIQUE, _INEXACT, _UNSOLVED)
-        return Reference(None, _NONE + (_OFFSET if is_offset else found))
+        return Reference(None, _NONE + (OFFSET if is_offset else found))
     found = restored(found)
     found.flags.writeable = False
     return Reference(found, _ROUGH if pooled.has_rough_prox else None)
