@@ -36,7 +36,7 @@ def rounds_needed(eigenvalues: Complexes, least_weight: float, condition: float 
         best = np.array(np.unravel_index(margins.argmax(), margins.shape))
         low = grid[np.maximum(best - 2, 0), [0, 1]]
         high = grid[np.minimum(best + 2, _GRID - 1), [0, 1]]
-    margin = float(margins.max())
+    margin = min(float(margins.max()), 1 / _EASY)  # no real problem is easier
     return math.log(TOLERANCE) / math.log1p(-margin) if margin > 0 else math.inf
 
 

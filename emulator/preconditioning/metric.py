@@ -89,15 +89,14 @@ class DenseMetric(Metric):
         return rows @ self._matrix
 
     @cached_property
-    def is_nearly_singular(self) -> bool:
-        return bool((self._inverse.diagonal() * self.diagonal).max() > _MOST_FOR_AN_INVERSE)
-
-    @cached_property
-    def _by_factor(self) -> Product:
-        return _cholesky_solver(self._matrix)
+    def _solver(self) -> Product:
+        inverse = self._inverse
+        if (inverse.diagonal() * self.diagonal).max() > _MOST_FOR_AN_INVERSE:
+            return _cholesky_solver(self._matrix)
+        return lambda rows: rows @ inverse
 
     def solve(self, rows: Floats) -> Floats:
-        return self._by_factor(rows) if self.is_nearly_singular else rows @ self._inverse
+        return self._solver(rows)
 
     def block_solver(self, free: Integers, added: Any) -> Product:
         if max(_SMALL_BLOCK, len(self.diagonal) // 2) < len(free) and not np.any(added):

@@ -49,8 +49,6 @@ class Preconditioner(Transform):
         """The agents' state as it goes on in this metric; None if the method must restart."""
         if (names := _CONVERTED.get(type(algorithm))) is None:
             return None
-        if isinstance(self.metric, DenseMetric) and self.metric.is_nearly_singular:
-            return None  # converted sums would be off zero for good, by round-off
         return state | {name: self._converted(state[name], earlier) for name in names}
 
     def _converted(self, rows: Floats, earlier: "Preconditioner") -> Floats:

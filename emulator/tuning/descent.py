@@ -20,7 +20,7 @@ FIRST_HORIZON = 1_500
 MOST_SECONDS = 8.0  # for all rivals together, and as much again for playing the winner on
 
 _QUICK_ROUNDS = ORDINARY_ROUNDS / 4  # such a run ends in time, even at a tolerance of 1e-12
-_FREE_SECONDS = 0.3  # for the rivals of a quick leader, which gain a third at best
+_FREE_SECONDS = 0.3  # for the rivals of one quick leader: they seldom gain more than a third
 _LOOKS = (1 / 8, 1 / 4, 1 / 2)  # of the way; playing on to the next look doubles the cost
 _LEAST_LOOK = 24  # rounds; before, the error shows only how the run began
 _LEAST_GAIN = 1.03  # in rounds, or in digits gained; a smaller one is chance
@@ -65,7 +65,7 @@ class Descent:
             tried.append(settings)
             if await self._beats_leader(rival := self._rehearse(place), horizon):
                 self._place, self._leader = place, rival
-                moves = [move, *self._moves()]
+                moves, began = [move, *self._moves()], self.spent
             elif rounds > _QUICK_ROUNDS and (again := _with_a_shorter_step(move)):
                 moves.insert(0, again)
 
