@@ -6,6 +6,8 @@ import pytest
 
 import emulator as em
 from emulator.algorithms import PGExtraPush
+from emulator.network.arcs import arc_ends, keys_of
+from emulator.network.digraph import Digraph
 
 ENGINES = ["actors", "batched"]
 on_both_engines = pytest.mark.parametrize("engine", ENGINES)
@@ -23,6 +25,12 @@ def web(agents=6):
     graph.add_edges_from((i, (i + hop) % agents) for i in range(agents) for hop in (1, 2))
     graph.add_edge(0, 3)
     return graph
+
+
+def digraph_of(graph, places=None):
+    """The arcs of a graph, whose agents stand at `places` or else in the graph's order."""
+    index = dict(zip(graph, range(len(graph)) if places is None else places, strict=True))
+    return Digraph(len(graph), *arc_ends(keys_of(graph, index)))
 
 
 def regression_data(agents=6, dim=4, rows=8, seed=0):

@@ -10,7 +10,7 @@ from emulator.network.arcs import Arcs
 from emulator.network.chains import Chain
 from emulator.network.digraph import Digraph
 from emulator.network.links import Links, Timing
-from emulator.network.spectrum import Spectrum, spectrum_of, stationary
+from emulator.network.spectrum import Spectrum, spectrum_of
 from emulator.network.weights import Mixing, is_designed, mix
 
 
@@ -33,14 +33,10 @@ class ActiveNetwork:
     _stationary: dict[str, Floats] = field(default_factory=dict, init=False)
 
     @property
-    def lossy(self) -> bool:
-        return bool(self.arcs.setting("loss").any())
-
-    @property
     def hazards(self) -> list[str]:
         """What this network does to a method beyond delaying it, as `exact_under` names it."""
         present = {
-            self.links.on_loss: self.lossy and self.links.on_loss != "resend",
+            self.links.on_loss: self.links.on_loss != "resend" and self.arcs.setting("loss").any(),
             "sequence": not self.arcs.turns.all(),
             "asynchrony": self.timing.asynchronous,
             "noise": self.links.noise > 0,
@@ -82,8 +78,9 @@ class ActiveNetwork:
 
     def settled(self, rule: str) -> Floats:
         """Where the push-sum weights w settle; for a sequence of graphs, under their mean."""
-        known = self._stationary.get(rule)
-        return len(self.ids) * (stationary(self.mean_mixing(rule)) if known is None else known)
+        if (stationary := self._stationary.get(rule)) is None:
+            stationary = Chain.of(self.mean_mixing(rule)).settled[0] / len(self.ids)
+        return len(self.ids) * stationary
 
     def mean_mixing(self, rule: str) -> Mixing:
         mixings = self.mixings(rule)

@@ -1,10 +1,8 @@
 """A network's arcs as arrays of agent indices."""
 
-from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
-import networkx as nx
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
@@ -19,20 +17,6 @@ class Digraph:
     agents: int
     source: Integers
     target: Integers
-
-    @classmethod
-    def from_graph(cls, graph: nx.Graph, index: Mapping[Hashable, int] | None = None) -> "Digraph":
-        """The arcs of any graph, sorted. `index` places the agents; by default as `list(graph)`."""
-        if index is None:
-            index = {node: place for place, node in enumerate(graph)}
-        agents = len(index)
-        # The adjacency lists an undirected edge at both of its ends, and parallel edges once.
-        keys = np.fromiter(
-            (index[u] * agents + index[v] for u, heard_by in graph.adjacency() for v in heard_by),
-            dtype=np.int64,
-        )
-        source, target = np.divmod(np.sort(keys), max(agents, 1))
-        return cls(agents, source, target).select(source != target)
 
     @property
     def out_degrees(self) -> Integers:

@@ -13,7 +13,6 @@ import numpy as np
 from emulator.arrays import Floats
 from emulator.network.chains import Chain
 from emulator.network.krylov import Complexes, least_eigenvalue, outer_eigenvalues
-from emulator.network.weights import Mixing
 
 # All eigenvalues are computed while that costs no more than for one network of this size.
 # Beyond it they cost more than the estimates, and grow with the cube of the size.
@@ -81,10 +80,6 @@ def margins(eigenvalues: Complexes, slack: float | Floats) -> Floats:
     return np.minimum(first, second)
 
 
-def spectrum(mixing: Mixing) -> Spectrum:
-    return spectrum_of(Chain.of(mixing))
-
-
 def spectrum_of(chain: Chain) -> Spectrum:
     sizes = chain.sizes[chain.sizes > 1].astype(np.float64)
     # Small blocks cost more than their cubes say, and each has an overhead.
@@ -96,11 +91,6 @@ def spectrum_of(chain: Chain) -> Spectrum:
         values = outer_eigenvalues(chain)
     values = values.astype(np.complex128)
     return Spectrum(values / np.maximum(abs(values), 1), exact)
-
-
-def stationary(mixing: Mixing) -> Floats:
-    """φ with Aφ = φ, positive. Each component's entries sum to its share of the agents."""
-    return Chain.of(mixing).settled[0] / mixing.digraph.agents
 
 
 def definiteness(chain: Chain) -> float:

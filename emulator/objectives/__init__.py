@@ -1,20 +1,8 @@
 """Objectives: their terms, the functions that engines call, and the centralized problem."""
 
 from emulator.objectives.central.pooled import Pooled, pool
-from emulator.objectives.central.reference import Reference, reference
-from emulator.objectives.fingerprint import fingerprint
+from emulator.objectives.central.reference import reference
 from emulator.objectives.local import Local, bind, stack
 from emulator.objectives.problem import Objective, Problem
 
-__all__ = [
-    "Local",
-    "Objective",
-    "Pooled",
-    "Problem",
-    "Reference",
-    "bind",
-    "fingerprint",
-    "pool",
-    "reference",
-    "stack",
-]
+__all__ = ["Local", "Objective", "Pooled", "Problem", "bind", "pool", "reference", "stack"]

@@ -63,13 +63,13 @@ def label(value: object, longest: int = _LONGEST_LABEL) -> str:
     return text if text and not text.startswith("_") else f"\N{ZERO WIDTH SPACE}{text}"
 
 
-def legend(ax: Axes, title: str | None = None) -> None:
+def legend(ax: Axes) -> None:
     rows = len(ax.get_legend_handles_labels()[0])
     place: dict[str, Any] = {"loc": "best"}
     if rows > _LEGEND_ROWS_INSIDE:
         place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "ncols": 1 + (rows - 1) // 18}
     if rows:
-        ax.legend(title=title, fontsize="small", handlelength=3, framealpha=0.9, **place)
+        ax.legend(fontsize="small", handlelength=3, framealpha=0.9, **place)
 
 
 def add_grid(ax: Axes) -> None:

@@ -7,10 +7,10 @@ from pathlib import Path
 import networkx as nx
 import numpy as np
 import pytest
+from helpers import digraph_of
 
 import emulator as em
 from emulator.engines.partition import partition
-from emulator.network.digraph import Digraph
 
 HERE = Path(__file__).parent
 
@@ -108,7 +108,7 @@ def test_the_thread_that_starts_mpi_finalizes_it(caller, printed):
 )
 def test_ranks_get_equal_shares_that_cut_few_arcs(graph, ranks, fewest):
     order = np.random.default_rng(0).permutation(len(graph)).tolist()
-    digraph = Digraph.from_graph(graph, dict(zip(graph, order, strict=True)))
+    digraph = digraph_of(graph, order)
     owner = partition(digraph, ranks)
     assert np.bincount(owner).tolist() == [len(graph) // ranks] * ranks
     assert (owner[digraph.source] != owner[digraph.target]).sum() <= 1.5 * fewest

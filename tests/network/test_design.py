@@ -3,20 +3,19 @@
 import networkx as nx
 import numpy as np
 import pytest
-from helpers import run
+from helpers import digraph_of, run
 from scipy.optimize import approx_fprime
 
 import emulator as em
 from emulator import topologies
 from emulator.events import Crash, Heal, Partition, Recover
 from emulator.network import design
-from emulator.network.digraph import Digraph
 from emulator.network.state import Network
 from emulator.network.weights import mix
 
 
 def matrix(graph, rule):
-    return mix(Digraph.from_graph(graph), rule).matrix().toarray()
+    return mix(digraph_of(graph), rule).matrix().toarray()
 
 
 def mixing_rate(A):
@@ -30,7 +29,7 @@ def active(topology):
 @pytest.mark.parametrize("agents", [9, 70])
 def test_the_gradient_is_that_of_the_loss(agents):
     graph = nx.disjoint_union(topologies.chain(agents - 4), topologies.ring(4))
-    digraph = Digraph.from_graph(graph)
+    digraph = digraph_of(graph)
     loss = design._MixingLoss(digraph, 5)
     logits = np.random.default_rng(0).normal(size=len(digraph.source) + agents)
     differences = approx_fprime(logits, lambda at: loss(at)[0], 1e-7)

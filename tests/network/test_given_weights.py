@@ -3,10 +3,9 @@
 import networkx as nx
 import numpy as np
 import pytest
-from helpers import out_degree_matrix, web
+from helpers import digraph_of, out_degree_matrix, web
 
 from emulator.errors import InputError
-from emulator.network.digraph import Digraph
 from emulator.network.weights import check_weights
 
 GRAPH = web()
@@ -14,7 +13,7 @@ SHARES = out_degree_matrix(GRAPH)
 
 
 def checked(graph, weights):
-    return check_weights(weights, Digraph.from_graph(graph), list(graph))
+    return check_weights(weights, digraph_of(graph), list(graph))
 
 
 @pytest.mark.parametrize("decimals", [3, 4, 5])

@@ -5,18 +5,17 @@ import math
 import networkx as nx
 import numpy as np
 import pytest
-from helpers import out_degree_matrix, run, small, web
+from helpers import digraph_of, out_degree_matrix, run, small, web
 from scipy import sparse
 
 import emulator as em
-from emulator.network.digraph import Digraph
 from emulator.network.weights import check_weights, mix
 
 GRAPHS = [em.topologies.chain(9), em.topologies.random(15, density=0.2), nx.wheel_graph(7)]
 
 
 def matrix(graph, weights):
-    digraph = Digraph.from_graph(graph)
+    digraph = digraph_of(graph)
     checked = check_weights(weights, digraph, list(graph))
     return (mix(digraph, checked) if isinstance(checked, str) else checked).matrix().toarray()
 

@@ -8,7 +8,8 @@ from scipy import sparse
 
 import emulator as em
 from emulator import problems
-from emulator.objectives import agents, family, fingerprint, pool, reference, stack
+from emulator.objectives import agents, family, pool, reference, stack
+from emulator.objectives.fingerprint import fingerprint
 from emulator.objectives.row_counts import row_count
 from emulator.problems.streams import streams
 from emulator.progress import Reporter

@@ -13,7 +13,8 @@ from sklearn import datasets, linear_model, metrics, preprocessing
 from emulator import problems, read_dataset
 from emulator.algorithms import PGExtraPush
 from emulator.errors import InputError
-from emulator.objectives import bind, fingerprint, reference, stack
+from emulator.objectives import bind, reference, stack
+from emulator.objectives.fingerprint import fingerprint
 from emulator.smooth import Softmax
 
 X, y = datasets.load_wine(return_X_y=True)

@@ -7,8 +7,9 @@ from objectives.planting import KINDS, planted, pooled
 
 from emulator import problems
 from emulator.errors import InputError
-from emulator.objectives import Objective, fingerprint, pool, reference, stack
+from emulator.objectives import Objective, pool, reference, stack
 from emulator.objectives.constraints import Constraint
+from emulator.objectives.fingerprint import fingerprint
 from emulator.prox import L1, Ball, Box, Distance, GroupLasso, Halfspace, Lq
 from emulator.smooth import Huber, LeastSquares, Quadratic, Ridge
 

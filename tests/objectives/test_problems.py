@@ -10,7 +10,8 @@ from sklearn import linear_model
 
 from emulator import problems
 from emulator.errors import InputError
-from emulator.objectives import Objective, Problem, fingerprint, reference
+from emulator.objectives import Objective, Problem, reference
+from emulator.objectives.fingerprint import fingerprint
 from emulator.prox import L1, GroupLasso
 from emulator.readers import read_dataset
 from emulator.smooth import Ridge
