@@ -1,6 +1,6 @@
 """Setting dotted keys, such as "algorithm.step", in tables, lists and dataclasses alike."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import fields, is_dataclass, replace
 from typing import Any
@@ -36,17 +36,12 @@ def _set(holder: Any, shape: Any, place: Place, depth: int, value: Any) -> Any:
     """`holder`, which stands at `place[:depth]` and has that `shape`, with the value set."""
     if depth == len(place):
         return value
-    key, rest = place[depth], (place, depth + 1, value)
-    shape = shape.section if isinstance(shape, Several) else shape
+    key, shape = place[depth], shape.section if isinstance(shape, Several) else shape
     if isinstance(holder, list | tuple):
-        if isinstance(key, str) and holder:
-            return [_set(item, shape, place, depth, value) for item in holder]
-        if isinstance(key, str) or key >= len(holder):
-            count = f"{dotted(place[:depth])} has {len(holder)} entries, numbered from 0."
-            raise UnknownKeyAt(f"There is no such entry: {count}", place)
-        return [*holder[:key], _set(holder[key], shape, *rest), *holder[key + 1 :]]
+        return _set_in_list(holder, shape, place, depth, value)
+    owner, rest = dotted(place[:depth]), (place, depth + 1, value)
     if isinstance(key, int):
-        raise UnknownKeyAt(f"There is no list at {dotted(place[:depth])}.", place)
+        raise UnknownKeyAt(f"There is no list at {owner}.", place)
     # An event stays an object, since its agents may have labels that no table can hold.
     if isinstance(shape, Section) and shape is not EVENT:
         holder = _as_table(holder, shape, key)
@@ -64,7 +59,6 @@ def _set(holder: Any, shape: Any, place: Place, depth: int, value: Any) -> Any:
         if (key := _spelling(key, names)) not in names:
             raise UnknownKeyAt(f"Unknown key {quote(key)}. {nearest(key, names)}", place)
         return replace(holder, **{key: _set(getattr(holder, key), None, *rest)})
-    owner = dotted(place[:depth])
     if isinstance(holder, str | int | float):
         raise UnknownKeyAt(f"{owner} is a single value, with no keys of its own.", place)
     raise UnknownKeyAt(
@@ -72,6 +66,17 @@ def _set(holder: Any, shape: Any, place: Place, depth: int, value: Any) -> Any:
         f"objects under the key {owner!r}, or describe the scenario in a file.",
         place,
     )
+
+
+def _set_in_list(items: Sequence[Any], shape: Any, place: Place, depth: int, value: Any) -> Any:
+    """A number picks one entry, and a name is set in all of them."""
+    key = place[depth]
+    if isinstance(key, str) and items:
+        return [_set(item, shape, place, depth, value) for item in items]
+    if isinstance(key, str) or key >= len(items):
+        count = f"{dotted(place[:depth])} has {len(items)} entries, numbered from 0."
+        raise UnknownKeyAt(f"There is no such entry: {count}", place)
+    return [*items[:key], _set(items[key], shape, place, depth + 1, value), *items[key + 1 :]]
 
 
 def _spelling(key: str, known: Any) -> str:
@@ -98,10 +103,8 @@ def _as_table(holder: Any, section: Section, key: str) -> Any:
     """The table that would make `holder`, if there is one, so that its kind too can change."""
     for kind, form in section.kinds.items():
         if form.make is type(holder) and is_dataclass(holder):
-            return {
-                section.selector: kind,
-                **{one: getattr(holder, one) for one in form.parameters},
-            }
+            options = {one: getattr(holder, one) for one in form.parameters}
+            return {section.selector: kind, **options}
     if isinstance(holder, Algorithm) and fold(key) == section.selector:
         return {"step": holder.step}
     if section.or_value is float and isinstance(holder, int | float):

@@ -1,7 +1,7 @@
 """A comparison's figure: one median curve and band per method."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -83,18 +83,20 @@ def draw_comparison(
     ax.set_yscale("log" if logarithmic else "linear")
     for index, (label, own) in enumerate(traces.items()):
         diverged = [trace.status == "diverged" for trace in own]
-        counts = {"diverged": sum(diverged), "failed": failed[label]}
-        total = len(own) + failed[label]
-        remarks = remarks_on(label, own)
-        remarks += [f"{count} of {total} {what}" for what, count in counts.items() if count]
-        text = style.label(label) + (f" ({', '.join(remarks)})" if remarks else "")
-        _draw(ax, index, text, trials[label], diverged, ceiling)
+        _draw(ax, index, _entry(label, own, failed[label]), trials[label], diverged, ceiling)
     label_axes(ax, x, [y], False)
     places = [event_places(trace, x) for trace in every]
     if all(own == places[0] for own in places):
         mark_events(ax, places[0])
     style.legend(ax)
     return ax
+
+
+def _entry(label: Hashable, traces: Sequence[Trace], failed: int) -> str:
+    counts = {"diverged": sum(trace.status == "diverged" for trace in traces), "failed": failed}
+    remarks, total = remarks_on(label, traces), len(traces) + failed
+    remarks += [f"{count} of {total} {what}" for what, count in counts.items() if count]
+    return style.label(label) + (f" ({', '.join(remarks)})" if remarks else "")
 
 
 def _draw(
@@ -107,20 +109,10 @@ def _draw(
         return
     xs, low, median, high = band(trials, diverged, logarithmic)
     marked = marker_places(xs, np.flatnonzero(median <= ceiling), _MARKERS, index)
-    ax.plot(
-        xs,
-        np.where(median <= ceiling, median, np.nan),
-        label=text,
-        markevery=marked,
-        **look,
-    )
+    ax.plot(xs, np.where(median <= ceiling, median, np.nan), label=text, markevery=marked, **look)
     # The edge keeps a band of one trial visible.
-    shade: dict[str, Any] = {
-        "facecolor": (colour, 0.16),
-        "edgecolor": (colour, 0.4),
-        "linewidth": 0.5,
-    }
-    ax.fill_between(xs, low, high, where=np.isfinite(high), **shade)
+    face, edge = (colour, 0.16), (colour, 0.4)
+    ax.fill_between(xs, low, high, np.isfinite(high), facecolor=face, edgecolor=edge, linewidth=0.5)
     for trial, has_diverged in zip(trials, diverged, strict=True):
         if has_diverged:
             xs, ys = cut(*trial, ceiling, logarithmic)
