@@ -188,7 +188,7 @@ def _rows(analysis: Measurements) -> list[tuple[str, str]]:
         ("diameter", diameter),
     ]
     if not analysis.strongly_connected:
-        shape.insert(1, ("to connect it, add", _some_arcs(analysis.connecting_arcs)))
+        shape.insert(1, ("to connect it, add", _some(analysis.connecting_arcs, "arc", _arc)))
     rows = [
         ("weights", weights),
         ("smallest weight", lightest),
@@ -212,27 +212,23 @@ def _rows(analysis: Measurements) -> list[tuple[str, str]]:
 
 def _weak_rows(analysis: Measurements) -> list[tuple[str, str]]:
     rows = [
-        ("weak arcs", _some_arcs(analysis.weak_arcs)),
-        ("weak agents", _some(analysis.weak_agents)),
+        ("weak arcs", _some(analysis.weak_arcs, "arc", _arc)),
+        ("weak agents", _some(analysis.weak_agents, "agent", _name)),
     ]
     if narrow := analysis.bottleneck:
         arcs = f"{count(len(narrow.arcs), 'arc')} {'out of' if narrow.outward else 'into'}"
-        group = f"{count(len(narrow.agents), 'agent')} ({_listed(narrow.agents)})"
+        group = f"{count(len(narrow.agents), 'agent')} ({_listed(narrow.agents, _name)})"
         rows.append(("bottleneck", f"{arcs} {group}: {_listed(narrow.arcs, _arc)}"))
     return rows
 
 
-def _listed(items: Sequence[Any], name: Callable[[Any], str] | None = None) -> str:
-    shown = ", ".join(map(name or _name, items[:_LISTED]))
+def _listed(items: Sequence[Any], name: Callable[[Any], str]) -> str:
+    shown = ", ".join(map(name, items[:_LISTED]))
     return shown if len(items) <= _LISTED else f"{shown}, …"
 
 
-def _some(agents: Sequence[Hashable]) -> str:
-    return f"{count(len(agents), 'agent')}: {_listed(agents)}" if agents else "none"
-
-
-def _some_arcs(arcs: Sequence[Arc]) -> str:
-    return f"{count(len(arcs), 'arc')}: {_listed(arcs, _arc)}" if arcs else "none"
+def _some(items: Sequence[Any], noun: str, name: Callable[[Any], str]) -> str:
+    return f"{count(len(items), noun)}: {_listed(items, name)}" if items else "none"
 
 
 def _arc(arc: Arc) -> str:

@@ -74,7 +74,6 @@ def analyze(
         outputs.write_picture(
             plot, lambda figure: report.plot(figure.subplots(1, 2), suggested=arcs), (11, 4.8)
         )
-        terminal.tell(f"Wrote {plot}.")
 
 
 def _given(flags: dict[str, Any], threshold: str | None) -> dict[str, Any]:
@@ -96,19 +95,15 @@ def _show_text(
 ) -> None:
     terminal.show(*str(report).split("\n"))
     if weak:
-        _show_weak_points(report)
+        _show_list("Weak arcs", report.weak_arcs)
+        _show_list("Weak agents", [(agent,) for agent in report.weak_agents])
+        if narrow := report.bottleneck:
+            _show_list("Arcs of the bottleneck", narrow.arcs)
+            _show_list("Agents behind the bottleneck", [(agent,) for agent in narrow.agents])
     if arcs is not None:
         _show_list("Arcs to add", arcs)
     if arcs and forecast is not None:
         terminal.show(f"With them, the forecast is about {forecast:,} rounds.")
-
-
-def _show_weak_points(report: "em.Analysis") -> None:
-    _show_list("Weak arcs", report.weak_arcs)
-    _show_list("Weak agents", [(agent,) for agent in report.weak_agents])
-    if narrow := report.bottleneck:
-        _show_list("Arcs of the bottleneck", narrow.arcs)
-        _show_list("Agents behind the bottleneck", [(agent,) for agent in narrow.agents])
 
 
 def _show_list(title: str, rows: Sequence[tuple[Hashable, ...]]) -> None:

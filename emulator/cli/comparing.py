@@ -86,7 +86,6 @@ def compare(
         raise typer.Exit(code or terminal.FAILED)
     if plot is not None:
         outputs.write_picture(plot, lambda figure: result.plot(figure.add_subplot(), x=x, y=y))
-        terminal.tell(f"Wrote {plot}.")
     if report is not None:
         from emulator.plots.page import writing
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
+from emulator.cli import terminal
 from emulator.errors import InputError
 
 _PICTURES = (".png", ".svg", ".pdf")
@@ -56,3 +57,4 @@ def write_picture(
     draw(figure)
     figure.savefig(content, format=Path(name).suffix[1:].lower(), dpi=200)
     write_new(name, content.getvalue())
+    terminal.tell(f"Wrote {name}.")

@@ -11,12 +11,6 @@ if TYPE_CHECKING:
     from emulator import Trace
 
 _COORDINATES = 6
-_OPENINGS = {
-    "converged": "Converged at round {:,}.",
-    "finished": "Finished all {:,} rounds.",
-    "diverged": "Diverged at round {:,}.",
-    "interrupted": "Interrupted at round {:,}.",
-}
 
 
 def fields(trace: "Trace") -> dict[str, Any]:
@@ -46,12 +40,10 @@ def _tunable(settings: Mapping[str, Any]) -> dict[str, Any]:
 
 def lines(trace: "Trace", out: str | None) -> list[str]:
     from emulator.options import KINDS
+    from emulator.trace.trace import verdict
 
     settings, last = trace.settings, trace.last
     criterion, tolerance = settings["criterion"], settings["tolerance"]
-    opening = _OPENINGS[trace.status].format(trace.rounds)
-    if trace.status == "finished" and tolerance is not None:
-        opening += " The tolerance was not met."
     network = f"{count(settings['agents'], 'agent')}, {count(settings['arcs'], 'arc')}"
     if events := len(trace.events):
         network += f", {count(events, 'event')}"
@@ -62,7 +54,7 @@ def lines(trace: "Trace", out: str | None) -> list[str]:
         for name, value in _tunable(settings).items()
     ]
     method = ", ".join([settings["algorithm"], *options])
-    rate = trace.rate
+    rate, held_out = trace.rate, [name for name in last if name.startswith("test_")]
     rows = {
         "network": network,
         "method": f"{method}, {settings['weights']} weights{' (chosen)' * settings['chosen']}",
@@ -71,16 +63,14 @@ def lines(trace: "Trace", out: str | None) -> list[str]:
         + ("" if tolerance is None else f" (tolerance {tolerance:g})"),
         "rate": math.isfinite(rate) and f"{rate:.6g} per round",
         "objective": math.isfinite(last["objective"]) and f"{last['objective']:.10g}",
-        **{
-            name.replace("_", " "): f"{last[name]:.4g}" for name in last if name.startswith("test_")
-        },
+        **{name.replace("_", " "): f"{last[name]:.4g}" for name in held_out},
         "solution": trace.status != "diverged" and _vector(trace.solution, trace.optimum),
         "traffic": f"{last['messages']:,.0f} messages, {_size(last['bytes'])}"
         + (f", {last['lost']:,.0f} lost" if last["lost"] else ""),
         "virtual time": last["time"] > 0 and _duration(last["time"]),
         "trace": out,
     }
-    return [opening, *aligned([(f"  {name}", text) for name, text in rows.items() if text])]
+    return [verdict(trace), *aligned([(f"  {name}", text) for name, text in rows.items() if text])]
 
 
 def _vector(x: Any, optimum: Any) -> str:

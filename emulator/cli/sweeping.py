@@ -84,7 +84,6 @@ def sweep(
         terminal.tell(f"Wrote {out}.")
     if plot is not None:
         _draw(table, keys, value, plot)
-        terminal.tell(f"Wrote {plot}.")
     raise typer.Exit(code or (terminal.FAILED if (table["status"] == "failed").all() else 0))
 
 

@@ -61,7 +61,6 @@ def plot(
             getattr(em.plots, kind)(first, ax=figure.add_subplot())
 
     outputs.write_picture(out, draw)
-    terminal.tell(f"Wrote {out}.")
 
 
 def report(

@@ -7,7 +7,7 @@ import networkx as nx
 
 from emulator import readers
 from emulator.errors import InputError, name_some
-from emulator.network.links import check_setting
+from emulator.network.links import LINK_ATTRIBUTES, check_setting
 
 Settings = tuple[Any, dict[str, float]]
 
@@ -48,14 +48,8 @@ def arc_settings(
     loss: float | str | None = None,
     burst: float | None = None,
 ) -> Settings:
-    given = {
-        "latency": latency,
-        "jitter": jitter,
-        "bandwidth": bandwidth,
-        "loss": loss,
-        "burst": burst,
-    }
-    return arc, {key: check_setting(key, one) for key, one in given.items() if one is not None}
+    given = zip(LINK_ATTRIBUTES, (latency, jitter, bandwidth, loss, burst), strict=True)
+    return arc, {key: check_setting(key, one) for key, one in given if one is not None}
 
 
 def agent_settings(agent: Hashable, compute: float | str) -> Settings:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from emulator.arrays import Floats, Integers, Mask
+from emulator.arrays import Floats, Mask
 from emulator.errors import InputError, name_some
 from emulator.network import events
 from emulator.network.active import ActiveNetwork
@@ -216,8 +216,7 @@ class Network:
         return key
 
     def _mask(self, agents: frozenset[int]) -> Mask:
-        ids: Integers = np.arange(len(self.roster))
-        return np.isin(ids, list(agents))
+        return np.isin(np.arange(len(self.roster)), list(agents))
 
 
 def _require(condition: bool, problem: str) -> None:

@@ -1,7 +1,6 @@
 """The matrix products behind gradients, each in its quickest form."""
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -91,22 +90,15 @@ def affine_stack(Q: Floats, h: Floats) -> Gradient:
         result = h.copy()
         order.reverse()  # so that it begins with the matrices that are still in the cache
         for agent in order:
-            dsymv(
-                1.0, matrices[agent], x[agent], 1.0, result[agent], 0, 1, 0, 1, 1, 1
-            )  # the last 1: in place
+            # The last 1 makes it work in place.
+            dsymv(1.0, matrices[agent], x[agent], 1.0, result[agent], 0, 1, 0, 1, 1, 1)
         return result
 
     return in_turn
 
 
-def block_diagonal(blocks: Sequence[Matrix]) -> Matrix:
-    """Like SciPy's `block_diag` for CSR blocks of one width, without its cost for each block."""
-    counts = np.array([block.shape[0] for block in blocks])
-    return spread_rows(sparse.vstack(blocks, format="csr"), counts)
-
-
 def spread_rows(rows: Matrix, counts: Integers) -> Matrix:
-    """The block-diagonal matrix whose blocks are so many of these CSR rows, in turn."""
+    """SciPy's `block_diag` of so many of these CSR rows in turn, without its cost per block."""
     width, entries = rows.shape[1], np.diff(rows.indptr[np.r_[0, counts.cumsum()]])
     shifts = np.repeat(np.arange(len(counts)) * width, entries)
     shape = (rows.shape[0], len(counts) * width)

@@ -11,17 +11,8 @@ from scipy import sparse
 
 from emulator.arrays import Floats, Integers
 from emulator.errors import InputError, check_number, name_some
-from emulator.objectives import checks
+from emulator.objectives import checks, linear
 from emulator.objectives.checks import Matrix, MatrixLike
-from emulator.objectives.linear import (
-    affine,
-    affine_stack,
-    block_diagonal,
-    has_offset,
-    spread_rows,
-    squared_norm,
-    weighted_squares,
-)
 from emulator.objectives.smooth import Hessian, Smooth
 from emulator.objectives.terms import Gradient
 
@@ -60,7 +51,7 @@ class RowLoss(Smooth):
 
     @cached_property
     def _has_offset(self) -> bool:
-        return has_offset(self.B)
+        return linear.has_offset(self.B)
 
     def _margins(self, fit: Floats, b: Floats) -> Floats | None:
         """For a classifier, how far each row is on the right side."""
@@ -80,7 +71,7 @@ class RowLoss(Smooth):
     @cached_property
     def lipschitz(self) -> float:
         """A Lipschitz constant of the gradient, from the largest singular value of B."""
-        return self._most_curvature * squared_norm(self.B)
+        return self._most_curvature * linear.squared_norm(self.B)
 
     def _value(self, x: Floats) -> Any:
         return self._losses(self._fits(self.B, x), self.b).sum()
@@ -95,7 +86,8 @@ class RowLoss(Smooth):
         B, transposed = self.B, self.B.T
         weights = self._damped(B @ x, damping)
         return Hessian(
-            weighted_squares(B, weights), lambda V: (transposed @ (weights * (B @ V.T).T).T).T
+            linear.weighted_squares(B, weights),
+            lambda V: (transposed @ (weights * (B @ V.T).T).T).T,
         )
 
     def _bound(self) -> Gradient:
@@ -117,8 +109,9 @@ class RowLoss(Smooth):
     @classmethod
     def _stacked(cls, terms: Sequence[Self]) -> Gradient:
         if sparse.issparse(terms[0].B):
-            B, b = block_diagonal([t.B for t in terms]), np.concatenate([t.b for t in terms])
-            return terms[0]._by_agent(B, b)
+            rows = sparse.vstack([term.B for term in terms], format="csr")
+            B = linear.spread_rows(rows, np.array([len(term.b) for term in terms]))
+            return terms[0]._by_agent(B, np.concatenate([term.b for term in terms]))
         height = max(len(term.b) for term in terms)
         B = np.zeros((len(terms), height, terms[0].B.shape[1]))
         b = np.zeros((len(terms), height))
@@ -130,7 +123,7 @@ class RowLoss(Smooth):
         """`_stacked` and its work, for agents that hold so many of these rows, in turn."""
         work = 2 * self.B.size * math.prod(self._fit_shape) + len(counts) * (self.dim or 0)
         if sparse.issparse(self.B):
-            return self._by_agent(spread_rows(self.B, counts), self.b), work
+            return self._by_agent(linear.spread_rows(self.B, counts), self.b), work
         return self._by_agent(_padded(self.B, counts), _padded(self.b, counts)), work
 
     def _by_agent(self, B: Matrix, b: Floats) -> Gradient:
@@ -204,7 +197,7 @@ class LeastSquares(RowLoss):
         return gram if isinstance(gram, np.ndarray) else gram.toarray("C"), -(self.B.T @ self.b)
 
     def _bound(self) -> Gradient:
-        return affine(*self._gram()) if self._prefers_gram else super()._bound()
+        return linear.affine(*self._gram()) if self._prefers_gram else super()._bound()
 
     def _kind(self) -> Any:
         return "gram" if self._prefers_gram else super()._kind()
@@ -217,7 +210,7 @@ class LeastSquares(RowLoss):
         Q, h = np.empty((len(terms), dim, dim)), np.empty((len(terms), dim))
         for place, term in enumerate(terms):
             Q[place], h[place] = term._gram()
-        return affine_stack(Q, h)
+        return linear.affine_stack(Q, h)
 
     def _split(self, counts: Integers, is_lean: bool) -> tuple[Gradient, int]:
         dim, height = self.B.shape[1], counts.max()
@@ -225,7 +218,7 @@ class LeastSquares(RowLoss):
         if sparse.issparse(self.B) or not is_worthwhile or self._has_offset:
             return super()._split(counts, is_lean)
         B, b = _padded(self.B, counts), _padded(self.b, counts)
-        return affine_stack(B.mT @ B, -np.vecmat(b, B)), len(counts) * dim * dim
+        return linear.affine_stack(B.mT @ B, -np.vecmat(b, B)), len(counts) * dim * dim
 
     def _work(self, dim: int) -> int:
         return dim * dim if self._prefers_gram else super()._work(dim)

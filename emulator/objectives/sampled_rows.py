@@ -17,6 +17,7 @@ from scipy import sparse
 
 from emulator.arrays import Floats, Integers, Mask
 from emulator.objectives.foreign import blaming
+from emulator.objectives.linear import spread_rows
 from emulator.objectives.losses import RowLoss
 from emulator.objectives.problem import Objective
 from emulator.objectives.row_counts import terms_with_rows
@@ -158,10 +159,7 @@ class _LinearRows:
                 lambda slopes: (B.mT @ slopes).reshape(agents, -1),
             )
         # Each agent's rows get columns of their own, so that one product serves all.
-        some, columns = self._B[rows.ravel()], self._B.shape[1]
-        shifts = np.repeat(np.arange(agents) * columns, np.diff(some.indptr[::size]))
-        shape = agents * size, agents * columns
-        B = sparse.csr_array((some.data, some.indices + shifts, some.indptr), shape)
+        B = spread_rows(self._B[rows.ravel()], np.full(agents, size))
         return Sample(
             lambda x: slopes(B @ x.reshape(-1, width)),
             lambda slopes: (B.T @ slopes.reshape(-1, width)).reshape(agents, -1),

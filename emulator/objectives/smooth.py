@@ -64,9 +64,6 @@ class Smooth(Term):
     def _parts(self) -> tuple["Smooth", ...]:
         return (self,)
 
-    def _value(self, x: Floats) -> Any:
-        raise NotImplementedError
-
     def _gradient(self, x: Floats) -> Floats:
         raise NotImplementedError
 

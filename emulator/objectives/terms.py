@@ -61,6 +61,9 @@ class Term:
         self._check_fits(len(point))
         return point
 
+    def _value(self, x: Floats) -> Any:
+        raise NotImplementedError
+
     def _check_fits(self, dim: int) -> None:
         """Refuse a dimension that does not suit, for a reason other than `self.dim`."""
 
@@ -106,9 +109,6 @@ class Nonsmooth(Term):
         )
 
     __radd__ = __add__
-
-    def _value(self, x: Floats) -> Any:
-        raise NotImplementedError
 
     def _parameters(self) -> tuple[Any, ...]:
         return tuple(getattr(self, name) for name in self._fields)

@@ -14,14 +14,8 @@ from emulator.plots.quantities import COSTS, title_of
 from emulator.studies import tables
 from emulator.studies.comparison import Comparison
 from emulator.text import count, printable
-from emulator.trace.trace import Trace
+from emulator.trace.trace import Trace, verdict
 
-_VERDICTS = {
-    "converged": "Converged at round {:,}.",
-    "finished": "Finished all {:,} rounds.",
-    "diverged": "Diverged at round {:,}.",
-    "interrupted": "Interrupted at round {:,}.",
-}
 _LONGEST_TEXT = 2000
 
 
@@ -32,11 +26,6 @@ def trace_html(trace: Trace) -> str:
 
 def comparison_html(comparison: Comparison) -> str:
     return _for_jupyter(grid_table(tables.cells(comparison.summary)), _folded(comparison.notes))
-
-
-def verdict(trace: Trace) -> str:
-    missed = trace.status == "finished" and trace.settings["tolerance"] is not None
-    return _VERDICTS[trace.status].format(trace.rounds) + " The tolerance was not met." * missed
 
 
 def facts(trace: Trace) -> dict[str, str]:

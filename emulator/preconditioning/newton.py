@@ -16,7 +16,7 @@ import numpy as np
 from numpy import where
 
 from emulator.arrays import Floats, Mask
-from emulator.objectives.terms import Prox, norms
+from emulator.objectives.terms import Prox, dots, norms
 from emulator.preconditioning.metric import Metric
 
 # (z, tau, rows) ↦ for each row of z, the Jacobian of P there times each of `rows`.
@@ -63,11 +63,11 @@ class Newton:
             # z moves by increments, which resolve it more finely than a could.
             z_step, before = -step @ self._lift, norms(gap)
             noise = 8 * _EPSILON * ((np.abs(z) + np.abs(v)) @ self._root)[:, None]
-            search = _LineSearch(_slope(gap, step), is_solved | (before <= noise))
+            search = _LineSearch(dots(gap, step), is_solved | (before <= noise))
             for _ in range(_MOST_TRIALS):
                 length = search.length
                 x, gap = residual(a + length * step, z + length * z_step)
-                if search.accepts(_slope(gap, step)):
+                if search.accepts(dots(gap, step)):
                     break
             a, z, after = a + length * step, z + length * z_step, norms(gap)
             exact = 8 * _EPSILON * ((np.abs(x) + np.abs(v)) @ self._root)[:, None]
@@ -76,10 +76,6 @@ class Newton:
                 break
             is_stale = bool((~is_solved & (after > np.maximum(1e-3 * before, noise))).any())
         return where(is_solved, x, cautious), is_solved[:, 0]
-
-
-def _slope(gap: Floats, step: Floats) -> Floats:
-    return np.vecdot(gap, step)[:, None]
 
 
 class _LineSearch:

@@ -17,7 +17,7 @@ from emulator.running.description import RunOptions
 from emulator.running.loop import Run
 from emulator.running.starting import new_run, open_simulation
 from emulator.running.thread import one_blas_thread
-from emulator.scenario.phases import phases_after
+from emulator.scenario.phases import Phase, phases_after
 from emulator.scenario.scenario import Scenario, check_event_type, resolved
 from emulator.trace.trace import Trace, contents_of
 from emulator.tuning import tuner
@@ -164,23 +164,22 @@ class LiveNetwork:
         check_event_type(event)
         self._require_idle()
         simulation = self._simulation
-        past, future = (
-            simulation.phases[: simulation.index + 1],
-            simulation.phases[simulation.index + 1 :],
-        )
-        events = [earlier for phase in future for earlier in phase.events]
+        events = [earlier for phase in self._future for earlier in phase.events]
         events.append(replace(event, round=max(event.round, self.round)))
         self._scenario.check_events(simulation.phase.network, events)
         future = phases_after(simulation.phase, events)
         planning.check_problems(self._scenario.algorithm, future)
         planning.describe_phases(self._scenario, future, self._reporter)
-        simulation.phases, self._injected = past + future, True
+        simulation.phases, self._injected = simulation.phases[: simulation.index + 1] + future, True
+
+    @property
+    def _future(self) -> list[Phase]:
+        return self._simulation.phases[self._simulation.index + 1 :]
 
     async def _review_settings(self) -> None:
         if not self._injected:
             return
-        simulation = self._simulation
-        future = simulation.phases[simulation.index + 1 :]
+        simulation, future = self._simulation, self._future
         scenario, coming = self._scenario, [simulation.phase, *future]
         is_chosen = scenario.algorithm.step is None
         if is_chosen and not await tuner.holds(scenario, coming, simulation.settings):
@@ -204,6 +203,4 @@ class LiveNetwork:
 
 def likely_fault(network: LiveNetwork) -> str | None:
     simulation = network._simulation
-    return diagnosis.fault(
-        simulation.settings, simulation.phase, simulation.phases[simulation.index + 1 :]
-    )
+    return diagnosis.fault(simulation.settings, simulation.phase, network._future)

@@ -38,8 +38,8 @@ class FaultSchedule:
     def as_python(self) -> str:
         lines = [f"seed={self.seed},"]
         for name, changes in (("links", self.links), ("timing", self.timing)):
-            if changes:
-                lines.append(f"{name}=replace(scenario.{name}, {_arguments(changes)}),")
+            if arguments := ", ".join(f"{key}={value!r}" for key, value in changes.items()):
+                lines.append(f"{name}=replace(scenario.{name}, {arguments}),")
         lines += ["events=[", *(f"    {_event_code(table)}," for table in self.events), "],"]
         return "\n    ".join(["replace(", "scenario,", *lines]) + "\n)"
 
@@ -68,10 +68,6 @@ def _event_code(table: Table) -> str:
     if graphs := [f"nx.DiGraph({_edges(graph)!r})" for graph in table.get("topology", ())]:
         values.append(f"[{', '.join(graphs)}]")
     return f"em.events.{table['kind'].title()}({', '.join(values)})"
-
-
-def _arguments(table: Table) -> str:
-    return ", ".join(f"{name}={value!r}" for name, value in table.items())
 
 
 def _toml(value: Any) -> str:

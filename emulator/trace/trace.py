@@ -21,6 +21,12 @@ if TYPE_CHECKING:
 
 
 _PIECE_BYTES = 2**24
+_VERDICTS = {
+    "converged": "Converged at round {:,}.",
+    "finished": "Finished all {:,} rounds.",
+    "diverged": "Diverged at round {:,}.",
+    "interrupted": "Interrupted at round {:,}.",
+}
 
 
 class Trace:
@@ -246,3 +252,8 @@ class Trace:
 
 def contents_of(trace: Trace) -> Contents:
     return trace._contents
+
+
+def verdict(trace: Trace) -> str:
+    missed = trace.status == "finished" and trace.settings["tolerance"] is not None
+    return _VERDICTS[trace.status].format(trace.rounds) + " The tolerance was not met." * missed

@@ -21,7 +21,7 @@ from emulator.plots.summaries import bullets, element, facts_table, grid_table
 from emulator.studies import tables
 from emulator.studies.comparison import Comparison
 from emulator.text import count
-from emulator.trace.trace import Trace, contents_of
+from emulator.trace.trace import Trace, contents_of, verdict
 
 _MOST_BYTES = 9_800_000
 _MOST_RUNS = 500
@@ -114,7 +114,7 @@ def _of_traces(traces: Traces) -> tuple[list[str], list[_Run], str]:
     for run in runs:
         criterion = run.trace.settings["criterion"]
         error = f"{title_of(criterion)} {run.trace.last[criterion]:.3g}"
-        rows.append([run.name, summaries.verdict(run.trace), error])
+        rows.append([run.name, verdict(run.trace), error])
     legend = [_entry(name, [trace], 0) for name, trace in pairs]
     return legend, runs, grid_table(rows) if len(runs) > 1 else ""
 
@@ -151,7 +151,7 @@ def _details(trace: Trace, runs: int) -> str:
     settings = {name: str(value) for name, value in _flat(trace.settings).items()}
     folded = {"Events": events and bullets(events), "All settings": facts_table(settings)}
     content = (
-        f"{element('h2', summaries.verdict(trace))}"
+        f"{element('h2', verdict(trace))}"
         f"<div>{facts_table(summaries.facts(trace))}{bullets(head.findings + head.notes)}</div>"
         + "".join(
             f"<details><summary>{title}</summary>{inside}</details>"
