@@ -14,40 +14,29 @@ if TYPE_CHECKING:
     from emulator.studies.comparison import Comparison
 
 _EXAMPLE = "'small={algorithm.step=0.01}'"
+_METHOD = typer.Option(
+    metavar="METHOD",
+    help=f"Methods' names between commas, or a label and changes: {_EXAMPLE}. Repeatable.",
+)
+_OUT = typer.Option(metavar="FILE", help="Write the summary as .csv, .md or .tex. Repeatable.")
+_RUNS = typer.Option(metavar="FILE", help="Write a row per run to a new CSV file.")
+_PLOT = typer.Option(metavar="FILE", help="Draw each method's median and band: PNG, SVG or PDF.")
+_X = typer.Option(metavar="NAME", help="round, epochs, bytes, messages or time.")
+_Y = typer.Option(metavar="NAME", help="A metric. By default, what the tolerance applies to.")
+_REPORT = typer.Option(metavar="FILE", help="Write it all as one HTML page.")
 
 
 def compare(
     scenario: options.Source,
-    method: Annotated[
-        list[str],
-        typer.Option(
-            metavar="METHOD",
-            help=f"Methods' names between commas, or a label and changes: {_EXAMPLE}. Repeatable.",
-        ),
-    ],
+    method: Annotated[list[str], _METHOD],
     trials: Annotated[int, typer.Option(metavar="N", help="The runs of each method.")] = 5,
     settings: options.Settings = None,
-    out: Annotated[
-        list[str] | None,
-        typer.Option(metavar="FILE", help="Write the summary as .csv, .md or .tex. Repeatable."),
-    ] = None,
-    runs: Annotated[
-        str | None, typer.Option(metavar="FILE", help="Write a row per run to a new CSV file.")
-    ] = None,
-    plot: Annotated[
-        str | None,
-        typer.Option(metavar="FILE", help="Draw each method's median and band: PNG, SVG or PDF."),
-    ] = None,
-    x: Annotated[
-        str, typer.Option(metavar="NAME", help="round, epochs, bytes, messages or time.")
-    ] = "round",
-    y: Annotated[
-        str | None,
-        typer.Option(metavar="NAME", help="A metric. By default, what the tolerance applies to."),
-    ] = None,
-    report: Annotated[
-        str | None, typer.Option(metavar="FILE", help="Write it all as one HTML page.")
-    ] = None,
+    out: Annotated[list[str] | None, _OUT] = None,
+    runs: Annotated[str | None, _RUNS] = None,
+    plot: Annotated[str | None, _PLOT] = None,
+    x: Annotated[str, _X] = "round",
+    y: Annotated[str | None, _Y] = None,
+    report: Annotated[str | None, _REPORT] = None,
     engine: options.StudyEngine = "batched",
     workers: options.Workers = None,
     json: options.Json = False,

@@ -10,15 +10,12 @@ from emulator.cli import outputs, terminal
 from emulator.config import examples as bundled
 from emulator.errors import InputError, check_choice
 
+_NAME = typer.Argument(metavar="[NAME]", help="The example to copy out.")
+_OUT = typer.Option(metavar="FILE", help="Where to copy it: NAME.toml by default, or - to print.")
+
 
 def examples(
-    name: Annotated[
-        str | None, typer.Argument(metavar="[NAME]", help="The example to copy out.")
-    ] = None,
-    out: Annotated[
-        str | None,
-        typer.Option(metavar="FILE", help="Where to copy it: NAME.toml by default, or - to print."),
-    ] = None,
+    name: Annotated[str | None, _NAME] = None, out: Annotated[str | None, _OUT] = None
 ) -> None:
     """List the bundled scenarios, or copy one out to edit."""
     files = bundled.examples()

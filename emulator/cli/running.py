@@ -14,13 +14,13 @@ from emulator.launcher import launched_ranks
 _ENGINES = "actors or batched; under mpiexec, mpi or mpi-batched."
 _ON_RANKS = ("mpi", "mpi-batched")
 _USE_MPI = "Add --engine mpi to share one run among them."
+_OUT = typer.Option(metavar="DIR", help="Store the trace in this new or empty folder.")
+_NEW_ENGINE = typer.Option(metavar="NAME", help=f"{_ENGINES} By default, the run's own.")
 
 
 def run(
     scenario: options.Source,
-    out: Annotated[
-        str | None, typer.Option(metavar="DIR", help="Store the trace in this new or empty folder.")
-    ] = None,
+    out: Annotated[str | None, _OUT] = None,
     engine: Annotated[str, typer.Option(metavar="NAME", help=_ENGINES)] = "actors",
     settings: options.Settings = None,
     json: options.Json = False,
@@ -37,9 +37,7 @@ def resume(
     trace: Annotated[str, typer.Argument(metavar="TRACE", help="The folder given to run --out.")],
     rounds: Annotated[int | None, typer.Option(metavar="N", help="A new total of rounds.")] = None,
     tolerance: Annotated[float | None, typer.Option(metavar="X", help="A new tolerance.")] = None,
-    engine: Annotated[
-        str | None, typer.Option(metavar="NAME", help=f"{_ENGINES} By default, the run's own.")
-    ] = None,
+    engine: Annotated[str | None, _NEW_ENGINE] = None,
     json: options.Json = False,
 ) -> None:
     """Carry on a stopped run, or extend a finished one."""

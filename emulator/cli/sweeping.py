@@ -12,33 +12,23 @@ from emulator.cli import options, outputs, ranks, terminal
 from emulator.errors import InputError, check_choice
 
 _EXAMPLE = "algorithm.step=0.1,0.2"
+_VARY = typer.Option(
+    metavar="KEY=VALUES", help=f"A key and its values, such as {_EXAMPLE} or seed=0..9. Repeatable."
+)
+_OUT = typer.Option(metavar="FILE", help="Write the whole table to a new CSV file.")
+_PLOT = typer.Option(metavar="FILE", help="Draw the first two keys as a heat map: PNG, SVG or PDF.")
+_VALUE = typer.Option(metavar="COLUMN", help="What the heat map shows.")
+_TRACES = typer.Option(metavar="DIR", help="Store every run's trace in this new folder.")
 
 
 def sweep(
     scenario: options.Source,
-    vary: Annotated[
-        list[str],
-        typer.Option(
-            metavar="KEY=VALUES",
-            help=f"A key and its values, such as {_EXAMPLE} or seed=0..9. Repeatable.",
-        ),
-    ],
+    vary: Annotated[list[str], _VARY],
     settings: options.Settings = None,
-    out: Annotated[
-        str | None, typer.Option(metavar="FILE", help="Write the whole table to a new CSV file.")
-    ] = None,
-    plot: Annotated[
-        str | None,
-        typer.Option(
-            metavar="FILE", help="Draw the first two keys as a heat map: PNG, SVG or PDF."
-        ),
-    ] = None,
-    value: Annotated[
-        str, typer.Option(metavar="COLUMN", help="What the heat map shows.")
-    ] = "rounds",
-    traces: Annotated[
-        str | None, typer.Option(metavar="DIR", help="Store every run's trace in this new folder.")
-    ] = None,
+    out: Annotated[str | None, _OUT] = None,
+    plot: Annotated[str | None, _PLOT] = None,
+    value: Annotated[str, _VALUE] = "rounds",
+    traces: Annotated[str | None, _TRACES] = None,
     engine: options.StudyEngine = "batched",
     workers: options.Workers = None,
     json: options.Json = False,

@@ -20,28 +20,20 @@ Labels = Annotated[
 Salvage = Annotated[
     bool, typer.Option("--salvage", help="Use the sound rounds of a damaged trace.")
 ]
+_KIND = typer.Option(metavar="NAME", help="convergence, paths or weights.")
+_X = typer.Option("--x", metavar="NAME", help="round, or a metric such as time, bytes or epochs.")
+_Y = typer.Option(
+    "--y", metavar="NAME", help="A metric, such as gap. By default, what the tolerance applies to."
+)
+_TABLE = typer.Option(metavar="NAME", help="metrics, solutions or links.")
 
 
 def plot(
     traces: Folders,
     out: Annotated[str, typer.Option(metavar="FILE", help="A new .png, .svg or .pdf file.")],
-    kind: Annotated[
-        str, typer.Option(metavar="NAME", help="convergence, paths or weights.")
-    ] = "convergence",
-    x: Annotated[
-        str | None,
-        typer.Option(
-            "--x", metavar="NAME", help="round, or a metric such as time, bytes or epochs."
-        ),
-    ] = None,
-    y: Annotated[
-        str | None,
-        typer.Option(
-            "--y",
-            metavar="NAME",
-            help="A metric, such as gap. By default, what the tolerance applies to.",
-        ),
-    ] = None,
+    kind: Annotated[str, _KIND] = "convergence",
+    x: Annotated[str | None, _X] = None,
+    y: Annotated[str | None, _Y] = None,
     label: Labels = None,
     salvage: Salvage = False,
 ) -> None:
@@ -96,9 +88,7 @@ def _open(folder: str, salvage: bool) -> "em.Trace":
 def export(
     trace: Annotated[str, typer.Argument(metavar="TRACE", help="A folder that run --out wrote.")],
     out: Annotated[str, typer.Option(metavar="FILE", help="A new CSV file.")],
-    table: Annotated[
-        str, typer.Option(metavar="NAME", help="metrics, solutions or links.")
-    ] = "metrics",
+    table: Annotated[str, _TABLE] = "metrics",
     salvage: Salvage = False,
 ) -> None:
     """Write a trace's metrics, solutions or links as CSV."""
