@@ -36,11 +36,9 @@ class Power(StepSchedule):
     delay: float = 1.0
 
     def __post_init__(self) -> None:
-        _keep(
-            self,
-            exponent=check_number("exponent", self.exponent, least=0, most=1),
-            delay=check_number("delay", self.delay, least=1),
-        )
+        exponent = check_number("exponent", self.exponent, least=0, most=1)
+        delay = check_number("delay", self.delay, least=1)
+        _keep(self, exponent=exponent, delay=delay)
 
     def factor(self, round: int) -> float:
         return (1 + round / self.delay) ** -self.exponent
@@ -70,12 +68,10 @@ class Staircase(StepSchedule):
     floor: float = 1e-3
 
     def __post_init__(self) -> None:
-        _keep(
-            self,
-            every=check_integer("every", self.every, 1),
-            ratio=check_number("ratio", self.ratio, above=0, most=1),
-            floor=check_number("floor", self.floor, above=0, most=1),
-        )
+        every = check_integer("every", self.every, 1)
+        ratio = check_number("ratio", self.ratio, above=0, most=1)
+        floor = check_number("floor", self.floor, above=0, most=1)
+        _keep(self, every=every, ratio=ratio, floor=floor)
 
     def factor(self, round: int) -> float:
         return max(self.ratio ** (round // self.every), self.floor)
@@ -103,11 +99,9 @@ class Cosine(StepSchedule):
     floor: float = 0.01
 
     def __post_init__(self) -> None:
-        _keep(
-            self,
-            rounds=check_integer("rounds", self.rounds, 1),
-            floor=check_number("floor", self.floor, above=0, most=1),
-        )
+        rounds = check_integer("rounds", self.rounds, 1)
+        floor = check_number("floor", self.floor, above=0, most=1)
+        _keep(self, rounds=rounds, floor=floor)
 
     def factor(self, round: int) -> float:
         wave = (1 + math.cos(math.pi * min(round / self.rounds, 1))) / 2

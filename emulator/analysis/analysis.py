@@ -231,6 +231,7 @@ def analyze(topology: Topology, weights: Weights | None = None) -> Analysis:
     theta = advised_theta(advised.modes, analysed.modes)
     expected = advised if weights is None else analysed
     can_run = not fault and turns == 1 and expected.rounds < 1e18
+    keeps_published = weights is not None and rule == "out-degree"
     places = {
         node: pos for graph in graphs for node, pos in graph.nodes(data="pos") if pos is not None
     }
@@ -262,9 +263,7 @@ def analyze(topology: Topology, weights: Weights | None = None) -> Analysis:
             advised_weight=advised.least_weight,
             advised_eigenvalues=advised.modes.eigenvalues,
             forecast_weights=expected.rule,
-            trial_weights="out-degree"
-            if weights is not None and rule == "out-degree"
-            else "balanced",
+            trial_weights="out-degree" if keeps_published else "balanced",
         ),
     )
 

@@ -59,9 +59,7 @@ def _best_cut(digraph: Digraph, key: Floats) -> tuple[float, Mask]:
     place = np.argsort(np.argsort(key, kind="stable"))
     start, end = place[digraph.source], place[digraph.target]
     onward = start < end
-    change = np.bincount(start[onward], minlength=agents) - np.bincount(
-        end[onward], minlength=agents
-    )
+    opened, closed = (np.bincount(at[onward], minlength=agents) for at in (start, end))
     sizes = np.arange(1, agents)
-    widths = np.cumsum(change)[:-1] / np.minimum(sizes, agents - sizes)
+    widths = np.cumsum(opened - closed)[:-1] / np.minimum(sizes, agents - sizes)
     return float(widths.min()), place <= widths.argmin()

@@ -177,7 +177,7 @@ def _rows(analysis: Measurements) -> list[tuple[str, str]]:
     lightest = _weight(analysis.smallest_weight) + ("" if details.settled else " (estimate)")
     if analysis.smallest_weight < 0.995:
         lightest += f", at agent {_lightest(analysis)}; the mean is 1"
-    advised = analysis.advised_weights
+    advised, advised_radius = analysis.advised_weights, near_one(analysis.advised_radius)
     if advised != analysis.weights:
         advised += f", whose smallest is {_weight(details.advised_weight)}"
     assumption = {True: "holds", False: "fails", None: "needs a strongly connected network"}
@@ -196,10 +196,7 @@ def _rows(analysis: Measurements) -> list[tuple[str, str]]:
         ("paper's Assumption 4", assumption[analysis.assumption4]),
         ("radius at θ = 1/2", f"{near_one(analysis.radius)}{estimated}; below 1 is stable"),
         ("advised weights", advised),
-        (
-            "advised θ",
-            f"{analysis.theta}, for a radius of {near_one(analysis.advised_radius)}{estimated}",
-        ),
+        ("advised θ", f"{analysis.theta}, for a radius of {advised_radius}{estimated}"),
     ]
     if analysis.forecast is not None:
         rounds = f"about {analysis.forecast:,} rounds to 1e-8 on an easy problem"

@@ -129,10 +129,8 @@ def _shortlist(
     network: Digraph, pool: Digraph, paths: _Paths, size: int, rng: np.random.Generator
 ) -> Digraph:
     modes = two_way_modes(network)
-    scores = (
-        paths.savings(pool),
-        ((modes[:, pool.source] - modes[:, pool.target]) ** 2).sum(axis=0),
-    )
+    apart = ((modes[:, pool.source] - modes[:, pool.target]) ** 2).sum(axis=0)
+    scores = paths.savings(pool), apart
     places = len(pool.source)
     # The best by one score are much alike, so ever more of them are passed over.
     ranks = np.geomspace(1, places, size).astype(np.int64) - 1

@@ -62,8 +62,7 @@ def advised_theta(advised: Spectrum, analysed: Spectrum) -> float:
 
 
 def _is_cheap_to_design(analysed: Weighting, active: ActiveNetwork) -> bool:
-    if analysed.rule.startswith("optimized") or not len(active.digraph.source):
+    digraph = active.digraph
+    if analysed.rule.startswith("optimized") or not len(digraph.source):
         return False
-    return (
-        design_microseconds(active.digraph, advised_horizon(active.digraph)) <= _MOST_MICROSECONDS
-    )
+    return design_microseconds(digraph, advised_horizon(digraph)) <= _MOST_MICROSECONDS

@@ -60,11 +60,8 @@ def resume(
     scenario, used = ranks.together(load, lambda pair: _identity(pair[0])) if shared else load()
     if used not in _ON_RANKS:
         ranks.refuse_company(_USE_MPI)
-    _report(
-        lambda: em.resume(trace, scenario, rounds=rounds, tolerance=tolerance, engine=used),
-        trace,
-        json,
-    )
+    job = partial(em.resume, trace, scenario, rounds=rounds, tolerance=tolerance, engine=used)
+    _report(job, trace, json)
 
 
 def _identity(scenario: Any) -> Any:

@@ -26,15 +26,12 @@ def stress(
         changes = [*given[:-1], f"tolerance={failure.scenario.tolerance}", *failure.settings]
         flags = [word for change in changes for word in ("--set", change)]
         words = ["emulator", "run", scenario, "--engine", engine, *flags]
-        failures.append(
-            {"reason": failure.reason, "replay": " ".join(map(terminal.argument, words))}
-        )
+        replay = " ".join(map(terminal.argument, words))
+        failures.append({"reason": failure.reason, "replay": replay})
     if json:
         terminal.show_json(vars(result) | {"failures": failures})
     else:
-        summary = repr(result).splitlines()[0]
-        lines = [
-            line for one in failures for line in (one["reason"], "To replay it:", one["replay"])
-        ]
-        terminal.show(summary, *lines)
+        terminal.show(repr(result).splitlines()[0])
+        for one in failures:
+            terminal.show(one["reason"], "To replay it:", one["replay"])
     raise typer.Exit(terminal.FAILED if failures else 0)

@@ -105,9 +105,8 @@ class Scheduler:
         self._flight_arrival: Floats = np.zeros(0)
         if active.timing.asynchronous:
             per_row = float(active.timing.per_row)
-            self._round_length = round_length(
-                active, size, per_row and per_row * workload.mean_rows()
-            )
+            for_rows = per_row and per_row * workload.mean_rows()
+            self._round_length = round_length(active, size, for_rows)
             offset = Streams(seed, Purpose.FIRST_WAKE, active.ids).uniform(np.array([first]))
             self._clock += offset * active.compute
 
@@ -176,18 +175,16 @@ class Scheduler:
         epochs: Any = workload.calls_in(counts)
         if workload.estimator is not None or not active.alive.all():
             epochs = workload.epochs(workload.rows(counts[:, None], counts[:, None]) * active.alive)
-        return schedule, Traffic(
-            time, sending.messages, sending.lost, epochs, workload.message_bytes
-        )
+        traffic = Traffic(time, sending.messages, sending.lost, epochs, workload.message_bytes)
+        return schedule, traffic
 
     def _asynchronous(self, rounds: int) -> tuple[Schedule, Traffic]:
         active = self._active
         shape = (rounds, len(active.arcs.keys))
         workload, steps = self._workload, self._steps.copy()
         messages, lost = np.zeros(shape, np.int64), np.zeros(shape, np.int64)
-        traffic = Traffic(
-            np.empty(rounds), messages, lost, np.zeros(rounds), workload.message_bytes
-        )
+        time, epochs = np.empty(rounds), np.zeros(rounds)
+        traffic = Traffic(time, messages, lost, epochs, workload.message_bytes)
         rows, fates, takes, wakes = [], [], [], []
         end = self.now
         for row in range(rounds):

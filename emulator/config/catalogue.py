@@ -107,10 +107,7 @@ METHODS = {
     if method in algorithms.Algorithm.__subclasses__()
 }
 _STEP = Section(
-    "step schedule",
-    'kind = "power"',
-    kinds=_kinds(schedules, Form, "StepSchedule"),
-    or_value=float,
+    "step schedule", 'kind = "power"', kinds=_kinds(schedules, Form, "StepSchedule"), or_value=float
 )
 _METHODS = {name: Form(method, {"step": _STEP}) for name, method in METHODS.items()}
 ALGORITHM = Section(
@@ -144,7 +141,6 @@ _METRICS = PythonOnly(
     'Add your own in Python: load_scenario(path, {"metrics": {"norm": np.linalg.norm}}).'
 )
 SCENARIO_FORM = Form(
-    Scenario,
-    {**PARTS, "weights": str | Matrix, "start": Vector | Matrix, "metrics": _METRICS},
+    Scenario, {**PARTS, "weights": str | Matrix, "start": Vector | Matrix, "metrics": _METRICS}
 )
 SCENARIO = Section("scenario", "[topology] and [problem]", default=SCENARIO_FORM)

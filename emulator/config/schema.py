@@ -1,6 +1,6 @@
 """The JSON Schema of scenario files."""
 
-import math
+from math import inf
 from typing import Any
 
 from emulator.config.catalogue import SCENARIO
@@ -56,10 +56,7 @@ def _table(section: Section, form: Form, definitions: dict[str, Any]) -> dict[st
                 continue
             properties[name] = _value(owner.type_of(name), definitions)
             default = owner.parameters[name].default
-            is_plain = isinstance(default, str | int | float) and default not in (
-                math.inf,
-                -math.inf,
-            )
+            is_plain = isinstance(default, str | int | float) and default not in (inf, -inf)
             # A problem's count of agents follows the topology, whatever its function's default.
             if is_plain and (section.name, name) != ("problem", "agents"):
                 properties[name] = {**properties[name], "default": default}

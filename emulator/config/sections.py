@@ -4,16 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from emulator.config.forms import (
-    Call,
-    Form,
-    Refusal,
-    checked,
-    is_toml,
-    nearest,
-    plain,
-    spelled,
-)
+from emulator.config.forms import Call, Form, Refusal, checked, is_toml, nearest, plain, spelled
 from emulator.config.syntax import Place, dotted, fold
 from emulator.readers.reporting import quote
 

@@ -37,9 +37,8 @@ class Chain:
         component = digraph.select(share > 0).components()
         used = (share > 0) & (component[digraph.source] == component[digraph.target])
         unsent = np.bincount(digraph.source[~used], share[~used], digraph.agents)
-        return cls(
-            Mixing(digraph.select(used), share[used], mixing.keep + unsent).matrix(), component
-        )
+        within = Mixing(digraph.select(used), share[used], mixing.keep + unsent)
+        return cls(within.matrix(), component)
 
     @cached_property
     def sizes(self) -> Integers:
@@ -78,9 +77,8 @@ class Chain:
             pattern = pattern[ordinary][:, ordinary]
             order = reverse_cuthill_mckee(pattern, symmetric_mode=True)
             place, banded = np.argsort(order), np.append(ordinary[order], banded)
-            widths[ordinary] += place - np.minimum.reduceat(
-                place[pattern.indices], pattern.indptr[:-1]
-            )
+            leftmost = np.minimum.reduceat(place[pattern.indices], pattern.indptr[:-1])
+            widths[ordinary] += place - leftmost
         # The band bounds the work. On flat networks a minimum-degree order does far better, but
         # SuperLU's orders are slow, or fill in, at a hub.
         flat = not hubs and widths.mean() <= 4 * np.sqrt(agents) and self.matrix.nnz <= 2e6

@@ -41,9 +41,8 @@ def designed_shares(digraph: Digraph, horizon: int) -> Floats:
         evaluations = _evaluations(digraph, horizon)
         limits = {"maxfun": evaluations, "maxiter": evaluations, "ftol": 1e-5, "gtol": 0}
         bounds = Bounds(-_LOGIT_BOUND, _LOGIT_BOUND)
-        logits = minimize(
-            loss, logits, jac=True, method="L-BFGS-B", bounds=bounds, options=limits
-        ).x
+        found = minimize(loss, logits, jac=True, method="L-BFGS-B", bounds=bounds, options=limits)
+        logits = found.x
     return loss.shares(logits)[:arcs]
 
 

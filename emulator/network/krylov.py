@@ -14,7 +14,7 @@ from emulator.arrays import Floats
 from emulator.network.chains import SHIFT, Chain
 
 Complexes = NDArray[np.complex128]
-
+_Map = Callable[[Floats], Floats]
 # With an eigenvalue this near the unit circle, an outline is too coarse to place θ.
 _SLOW = 0.9
 _MODES = 4
@@ -63,7 +63,7 @@ def least_eigenvalue(symmetric: sparse.csr_array) -> float:
     return float(np.linalg.eigvalsh(small[:-1])[0])
 
 
-def _operators(chain: Chain) -> tuple[Callable[..., Floats], Callable[[Floats], Floats], Floats]:
+def _operators(chain: Chain) -> tuple[Callable[..., Floats], _Map, Floats]:
     """Mixing, the removal of the unit eigenvectors, and a vector to start from."""
     # In these coordinates the estimates stay in the unit disc, and are real where they should be.
     root, matrix = np.sqrt(chain.settled[0]), chain.normalized
@@ -84,12 +84,7 @@ def _steps(agents: int) -> int:
     return int(np.clip(6e6 / agents, 20, 150))
 
 
-def _arnoldi(
-    apply: Callable[[Floats], Floats],
-    deflated: Callable[[Floats], Floats],
-    start: Floats,
-    steps: int,
-) -> tuple[Floats, Floats]:
+def _arnoldi(apply: _Map, deflated: _Map, start: Floats, steps: int) -> tuple[Floats, Floats]:
     """k ≤ `steps` orthonormal rows that span the Krylov space, and its (k + 1) × k matrix."""
     basis, small = np.empty((steps + 1, len(start))), np.zeros((steps + 1, steps))
     basis[0] = start / np.linalg.norm(start)

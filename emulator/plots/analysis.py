@@ -50,17 +50,9 @@ def network(analysis: Analysis, suggested: Digraph, ax: Axes | None) -> Axes:
     area = float(np.clip(5000 / digraph.agents, 3, 170))
     remarks = _draw_arcs(ax, digraph, points)
     low, high = float(np.clip(weights.min(), 1e-30, 0.5)), max(weights.max(), 2)
-    dots = ax.scatter(
-        x[core],
-        y[core],
-        s=area,
-        c=weights,
-        cmap="viridis",
-        norm=LogNorm(low, high, clip=True),
-        edgecolors="0.15",
-        linewidths=min(area / 80, 0.6),
-        zorder=3,
-    )
+    norm = LogNorm(low, high, clip=True)
+    dots = ax.scatter(x[core], y[core], s=area, c=weights, cmap="viridis", norm=norm, zorder=3)
+    dots.set(edgecolor="0.15", linewidth=min(area / 80, 0.6))
     if not core.all():
         ax.scatter(x[~core], y[~core], 0.6 * area + 6, c=_RED, marker="X", linewidths=0, zorder=3)
         remarks.append("crosses: outside the largest component")
@@ -144,18 +136,9 @@ def _draw_arcs(ax: Axes, digraph: Digraph, points: Floats) -> list[str]:
     tails, heads = points[digraph.source[one_way]], points[digraph.target[one_way]]
     angle = np.arctan2(*(heads - tails).T[::-1])
     size = 0.04 + 0.07 * width  # inches
-    ax.quiver(
-        *(0.35 * tails + 0.65 * heads).T,
-        np.cos(angle),
-        np.sin(angle),
-        units="inches",
-        scale_units="inches",
-        scale=1 / size,
-        width=size / 5,
-        pivot="middle",
-        color="0.4",
-        zorder=2,
-    )
+    where, way = (0.35 * tails + 0.65 * heads).T, (np.cos(angle), np.sin(angle))
+    sizes: dict[str, Any] = {"units": "inches", "scale_units": "inches", "scale": 1 / size}
+    ax.quiver(*where, *way, width=size / 5, pivot="middle", color="0.4", zorder=2, **sizes)
     return [] if one_way.all() else ["plain lines go both ways"]
 
 

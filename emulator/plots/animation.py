@@ -242,9 +242,8 @@ def _replayed_arcs(scenario: Scenario, trace: Trace, arcs: list[Any], rounds: In
         while events and events[0].round < now:
             network = network.after(events.pop(0))
         labels, digraph = network.active.labels, network.active.digraph
-        opened = {
-            (labels[u], labels[v]) for u, v in zip(digraph.source, digraph.target, strict=True)
-        }
+        ends = zip(digraph.source, digraph.target, strict=True)
+        opened = {(labels[u], labels[v]) for u, v in ends}
         rows.append([arc in opened for arc in arcs])
     return np.array(rows, dtype=bool)
 
@@ -253,11 +252,10 @@ def _norm(errors: Floats, status: str) -> LogNorm:
     seen = errors[np.isfinite(errors) & (errors > 0)]
     if not len(seen):
         return LogNorm(1e-16, 1)
+    low, high = seen.min(), seen.max()
     if status == "diverged":
-        return LogNorm(
-            seen.min(), np.clip(seen.max(), 10 * seen.min(), 10.0**_DECADES * seen.min())
-        )
-    return LogNorm(np.clip(seen.min(), seen.max() / 10.0**_DECADES, seen.max() / 10), seen.max())
+        return LogNorm(low, np.clip(high, 10 * low, 10.0**_DECADES * low))
+    return LogNorm(np.clip(low, high / 10.0**_DECADES, high / 10), high)
 
 
 def _points(agents: list[Hashable], topology: Any) -> Floats:

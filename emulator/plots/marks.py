@@ -39,22 +39,11 @@ def mark_events(ax: Axes, places: Sequence[tuple[float, str]], colour: str = GRE
         groups.append((place, texts))
     for place in dict.fromkeys(place for place, _ in places):
         ax.axvline(place, color=colour, linewidth=0.7, alpha=0.6, zorder=1, gid=_GID)
-    gap = ScaledTranslation(0.03, 0, ax.figure.dpi_scale_trans)
+    beside = ax.get_xaxis_transform() + ScaledTranslation(0.03, 0, ax.figure.dpi_scale_trans)
     taken = [text.get_position()[0] for text in ax.texts if text.get_gid() == _GID]
     for place, texts in groups:
         if all(abs(place - other) >= room for other in taken):
             more = f" and {len(texts) - 1} more" if len(texts) > 1 else ""
             # Errors stall or rise after an event, which leaves the foot of that side free.
-            ax.text(
-                place,
-                0.015,
-                label(texts[0], 24) + more,
-                transform=ax.get_xaxis_transform() + gap,
-                rotation=90,
-                ha="left",
-                va="bottom",
-                fontsize="small",
-                color=colour,
-                clip_on=True,
-                gid=_GID,
-            )
+            mark = ax.text(place, 0.015, label(texts[0], 24) + more, transform=beside, gid=_GID)
+            mark.set(rotation=90, ha="left", va="bottom", size="small", color=colour, clip_on=True)

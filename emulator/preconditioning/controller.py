@@ -18,7 +18,7 @@ Measuring needs every agent, so none happens while one is down or the network is
 
 from dataclasses import asdict, dataclass, fields, replace
 from functools import cached_property
-from typing import Any, cast
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -69,11 +69,7 @@ class Controller:
     """It follows one problem. `transform` is None until there is a metric, if there can be one."""
 
     def __init__(
-        self,
-        objectives: AgentObjectives,
-        start: Floats,
-        seed: int,
-        earlier: "Controller | None" = None,
+        self, objectives: AgentObjectives, start: Floats, seed: int, earlier: Self | None = None
     ) -> None:
         self._objectives, self._start, self._seed = objectives, start, seed
         self._first = first_metric(objectives, start)

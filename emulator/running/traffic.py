@@ -27,11 +27,8 @@ class TrafficCounter:
         earlier, self._places = _places(self._keys, keys), _places(open_keys, keys)
         counts = np.zeros((len(keys), 3), dtype=np.int64)
         opened = np.zeros((len(self._open) + 1, len(keys)), dtype=bool)
-        counts[earlier], opened[:-1, earlier], opened[-1, self._places] = (
-            self._counts,
-            self._open,
-            1,
-        )
+        counts[earlier], opened[:-1, earlier] = self._counts, self._open
+        opened[-1, self._places] = True
         self._keys, self._counts, self._open = keys, counts, opened
         self._open_from.append(first_round)
 

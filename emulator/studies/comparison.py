@@ -64,9 +64,8 @@ class Comparison:
         return pd.DataFrame(rows, labels)
 
     def _summarize(self, label: Hashable, criteria: list[str]) -> dict[str, float]:
-        statuses = [
-            status for own, status in self.table[["label", "status"]].values if own == label
-        ]
+        runs = self.table[["label", "status"]].values
+        statuses = [status for own, status in runs if own == label]
         ends = [{**trace.last, "rounds": trace.rounds} for trace in self.traces[label]]
         arrivals = [end for end, trace in zip(ends, self.traces[label], strict=True) if _did(trace)]
         return {
@@ -187,15 +186,12 @@ def compare(
     trials = check_integer("trials", trials, 1, MAX_RUNS // len(documents))
     common, note = common_settings(list(documents.values()))
     reporter.note(note)
-    runs = [
-        PlannedRun(
-            own, shared | {key: seed + trial for key, seed in seeds.items()}, engine, "metrics"
-        )
-        for own, shared, seeds in zip(
-            documents.values(), common, map(seeds_of, documents.values()), strict=True
-        )
-        for trial in range(trials)
-    ]
+    runs = []
+    for own, shared in zip(documents.values(), common, strict=True):
+        seeds = seeds_of(own)
+        for trial in range(trials):
+            redrawn = {key: seed + trial for key, seed in seeds.items()}
+            runs.append(PlannedRun(own, shared | redrawn, engine, "metrics"))
     rows: dict[int, Row] = {}
     try:
         rows.update(run_each(runs, executor, workers, reporter))
@@ -254,9 +250,8 @@ def _comparison(
         reporter.note(f"{quote(label)} {ending} in {count}. Trial {where[0]}: {note}")
     table = table_of({"trial": list(range(trials)) * len(labels)}, rows)
     # As objects, since pandas would turn a label None into NaN.
-    table.insert(
-        0, "label", pd.Series([labels[at // trials] for at in table.index], table.index, object)
-    )
+    column = pd.Series([labels[at // trials] for at in table.index], table.index, object)
+    table.insert(0, "label", column)
     return Comparison(table, traces, reporter.notes)
 
 

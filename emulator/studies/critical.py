@@ -25,11 +25,7 @@ _AT_REST = 1e-12  # a round's move, relative to the iterates
 
 
 def critical_step(
-    scenario: Scenario,
-    *,
-    precision: float = 1e-3,
-    rounds: int = 4000,
-    progress: bool | None = None,
+    scenario: Scenario, *, precision: float = 1e-3, rounds: int = 4000, progress: bool | None = None
 ) -> float:
     """The largest step at which the scenario's method converges, found by bisection.
 
@@ -94,16 +90,11 @@ async def _search(
             if await settles(low):
                 break
         else:
-            cause = diagnosis.fault(published, phases[-1])
-            cause = (
-                cause
-                or instability(
-                    published.algorithm, published.options, published.weights, phases[-1].active
-                )
-                or ""
+            cause = diagnosis.fault(published, phases[-1]) or instability(
+                published.algorithm, published.options, published.weights, phases[-1].active
             )
             span = f"from {first / 2**_OCTAVES:.3g} to {first:.3g}"
-            reporter.say(f"None of the steps tried, {span}, converges. {cause}".strip())
+            reporter.say(f"None of the steps tried, {span}, converges. {cause or ''}".strip())
             return 0.0
     while high > low * (1 + precision):
         middle = math.sqrt(low * high)

@@ -50,11 +50,9 @@ def _weights_for(scenarios: Sequence[ResolvedScenario]) -> str:
         return str(needed.pop())
     # A given step is meant for the published weights. Balancing needs cycles, which one graph of a
     # sequence may lack.
-    if any(scenario.algorithm.step is not None for scenario in scenarios) or any(
-        "sequence" in network.hazards for network in networks
-    ):
-        return "out-degree"
-    return "balanced"
+    has_step = any(scenario.algorithm.step is not None for scenario in scenarios)
+    has_sequence = any("sequence" in network.hazards for network in networks)
+    return "out-degree" if has_step or has_sequence else "balanced"
 
 
 def seeds_of(document: Document) -> dict[str, int]:

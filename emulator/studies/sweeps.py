@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from os import PathLike
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 from emulator.config.document import Document
 from emulator.config.forms import UnknownKey
@@ -63,10 +63,9 @@ def sweep(
     folder = None if isinstance(traces, bool) else check_unused(traces)
     digits = len(str(len(points) - 1))
     outs = [folder and folder / f"run-{at:0{digits}}" for at in range(len(points))]
+    keep: Literal["all", "nothing"] = "all" if traces else "nothing"
     runs = [
-        PlannedRun(
-            document, document.anchor(point.values), engine, "all" if traces else "nothing", out
-        )
+        PlannedRun(document, document.anchor(point.values), engine, keep, out)
         for point, out in zip(points, outs, strict=True)
     ]
     keys = {column_of(key): [point.cells[key] for point in points] for key in points[0].cells}

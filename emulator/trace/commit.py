@@ -55,11 +55,8 @@ class Commit:
     def damaged_copies(self) -> list[str]:
         """The metadata has a copy in each array's folder, which only other Zarr readers use."""
         copies = {key: _json_or_none(self.folder / key) for key in self.metadata}
-        differing = [
-            key
-            for key, copy in copies.items()
-            if json.dumps(copy) != json.dumps(self.metadata[key])
-        ]
+        texts = {key: json.dumps(original) for key, original in self.metadata.items()}
+        differing = [key for key, copy in copies.items() if json.dumps(copy) != texts[key]]
         if not differing:
             return []
         # They are replaced after the commit, the attributes last, so a kill may leave them behind.

@@ -97,13 +97,8 @@ class Contents:
         """Columns with an entry for each arc that was ever open."""
         source, target = label_array(self.labels)[self.head.link_ends.T]
         messages, lost, size = self.head.link_counts.T
-        return {
-            "source": source,
-            "target": target,
-            "messages": messages,
-            "bytes": size,
-            "lost": lost,
-        }
+        counts = {"messages": messages, "bytes": size, "lost": lost}
+        return {"source": source, "target": target, **counts}
 
 
 class Sink(Protocol):
@@ -157,6 +152,5 @@ class MemorySink:
 
     def series(self) -> tuple[dict[str, Any], dict[str, int]]:
         """The arrays, and how many of their rows are written."""
-        return {name: rows[: self._counts[name]] for name, rows in self._arrays.items()}, dict(
-            self._counts
-        )
+        written = {name: rows[: self._counts[name]] for name, rows in self._arrays.items()}
+        return written, dict(self._counts)

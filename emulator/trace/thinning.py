@@ -44,7 +44,5 @@ class _Gaps:
         self._later = np.geomspace(self.dense, MAX_ROUNDS, rows - self.dense).astype(np.int64)
 
     def keeps(self, rounds: Integers) -> Mask:
-        listed = np.searchsorted(self._later, rounds, "right") > np.searchsorted(
-            self._later, rounds
-        )
-        return (rounds < self.dense) | listed
+        before = np.searchsorted(self._later, rounds)
+        return (rounds < self.dense) | (np.searchsorted(self._later, rounds, "right") > before)

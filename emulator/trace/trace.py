@@ -144,9 +144,7 @@ class Trace:
         import pandas as pd
 
         index = pd.Index(self._contents.whole("sample"), name="round")
-        frame = pd.DataFrame(
-            self._contents.whole("metrics"), index=index, columns=self._head.metric_names
-        )
+        frame = pd.DataFrame(self._contents.whole("metrics"), index, self._head.metric_names)
         return frame.astype(dict.fromkeys(("messages", "bytes", "lost"), "int64"))
 
     @property
@@ -235,16 +233,11 @@ class Trace:
 
         from emulator.trace.rows import lazy_rows
 
-        dims = SERIES[name]
-        rows = lazy_rows(
-            dims,
-            self._contents.series[name],
-            self._contents.counts[name],
-            self._contents.beyond(name),
-        )
+        dims, contents = SERIES[name], self._contents
+        rows = lazy_rows(dims, contents.series[name], contents.counts[name], contents.beyond(name))
         coords = {
-            "round": self._contents.whole("round"),
-            "agent": label_array(self._contents.labels),
+            "round": contents.whole("round"),
+            "agent": label_array(contents.labels),
             "coordinate": np.arange(self._head.x.shape[1]),
         }
         return xr.DataArray(rows, coords={dim: coords[dim] for dim in dims}, name=name)

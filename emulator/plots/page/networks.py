@@ -61,18 +61,16 @@ def _view(trace: Trace, points: Floats, frames: int) -> dict[str, Any]:
         remarks.append(f"Of {len(arcs):,} arcs, {_MOST_ARCS:,} are drawn, closed and lossy first.")
         shuffled = np.random.default_rng(0).permutation(len(arcs))
         arcs = np.sort(np.lexsort((shuffled, lost == 0, is_open.all(axis=0)))[:_MOST_ARCS])
-    patterns, pattern = np.unique(
-        np.packbits(is_open[:, arcs], axis=1), axis=0, return_inverse=True
-    )
+    bits_by_frame = np.packbits(is_open[:, arcs], axis=1)
+    patterns, pattern = np.unique(bits_by_frame, axis=0, return_inverse=True)
     ends = head.link_ends.ravel()
     linked = [np.bincount(ends, row.repeat(2), len(points)) > 0 for row in is_open]
     with np.errstate(divide="ignore"):
         digits = np.log10(errors)  # single precision could not hold all errors themselves
+    in_unit_square = (points - points.min(axis=0)) / (np.ptp(points, axis=0).max() or 1)
     return {
         "names": [name_of(label) for label in contents_of(trace).labels],
-        "points": packed(
-            (points - points.min(axis=0)) / (np.ptp(points, axis=0).max() or 1), "Float32"
-        ),
+        "points": packed(in_unit_square, "Float32"),
         "rounds": rounds.tolist(),
         "times": packed(np.interp(rounds, trace.metrics.index, trace.metrics["time"])),
         "quantity": quantity,

@@ -150,15 +150,11 @@ def _details(trace: Trace, runs: int) -> str:
         events.append(f"and {more:,} more")
     settings = {name: str(value) for name, value in _flat(trace.settings).items()}
     folded = {"Events": events and bullets(events), "All settings": facts_table(settings)}
-    content = (
-        f"{element('h2', verdict(trace))}"
-        f"<div>{facts_table(summaries.facts(trace))}{bullets(head.findings + head.notes)}</div>"
-        + "".join(
-            f"<details><summary>{title}</summary>{inside}</details>"
-            for title, inside in folded.items()
-            if inside
-        )
-    )
+    overview = facts_table(summaries.facts(trace)) + bullets(head.findings + head.notes)
+    content = f"{element('h2', verdict(trace))}<div>{overview}</div>"
+    for title, inside in folded.items():
+        if inside:
+            content += f"<details><summary>{title}</summary>{inside}</details>"
     return f'<section class="run {trace.status}">{content}</section>'
 
 
