@@ -1,7 +1,7 @@
 """`emulator compare`."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -85,25 +85,18 @@ def compare(
 
 def _methods(text: str) -> list[tuple[Any, dict[str, Any]]]:
     """A name stands for the whole `[algorithm]` table, so that method is tuned."""
-    from emulator.config.syntax import parse_value
+    from emulator.config.syntax import flattened, parse_value
 
     if labelled := re.fullmatch(r"(.+?)=\s*(\{.*)", text, re.DOTALL):
         table = parse_value(labelled[2])
         if isinstance(table, dict):
-            return [(labelled[1].strip(), dict(_dotted(table)))]
+            # TOML reads dotted keys as nested tables, and has no value for unset.
+            changes = {key: None if one == "none" else one for key, one in flattened(table)}
+            return [(labelled[1].strip(), changes)]
     names = [name.strip() for name in text.split(",") if name.strip()]
     if not names or "=" in text:
         raise InputError(f"--method needs a name, or changes as in {_EXAMPLE}, not {text!r:.80}.")
     return [(name, {"algorithm": {"name": name}}) for name in names]
-
-
-def _dotted(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """TOML reads dotted keys as nested tables, and has no value for unset."""
-    for key, value in table.items():
-        if isinstance(value, dict) and value:
-            yield from _dotted(value, f"{prefix}{key}.")
-        else:
-            yield prefix + key, None if value == "none" else value
 
 
 def _show(result: "Comparison", json: bool) -> None:

@@ -3,6 +3,7 @@
 import datetime
 import re
 import tomllib
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from emulator.errors import InputError
@@ -111,6 +112,15 @@ def fold(name: Any) -> Any:
 
 def dotted(place: Place) -> str:
     return ".".join(str(part)[:60] for part in place)
+
+
+def flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """The values within nested tables, by dotted key. An empty table is a value."""
+    for key, value in table.items():
+        if isinstance(value, Mapping) and value:
+            yield from flattened(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value
 
 
 def _explained(message: str, text: str) -> str:

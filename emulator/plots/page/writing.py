@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from numpy.typing import ArrayLike
 
+from emulator.config.syntax import flattened
 from emulator.errors import InputError, refusing
 from emulator.plots import style, summaries
 from emulator.plots.naming import Traces, named, remarks_on
@@ -148,7 +149,7 @@ def _details(trace: Trace, runs: int) -> str:
     events = [f"After round {event['round']:,}: {name_of(event['text'])}" for event in listed]
     if more := len(trace.events) - len(listed):
         events.append(f"and {more:,} more")
-    settings = {name: str(value) for name, value in _flat(trace.settings).items()}
+    settings = {key: str(one) for key, one in flattened(trace.settings) if one not in (None, {})}
     folded = {"Events": events and bullets(events), "All settings": facts_table(settings)}
     overview = facts_table(summaries.facts(trace)) + bullets(head.findings + head.notes)
     content = f"{element('h2', verdict(trace))}<div>{overview}</div>"
@@ -156,16 +157,6 @@ def _details(trace: Trace, runs: int) -> str:
         if inside:
             content += f"<details><summary>{title}</summary>{inside}</details>"
     return f'<section class="run {trace.status}">{content}</section>'
-
-
-def _flat(settings: Mapping[str, object], prefix: str = "") -> dict[str, object]:
-    flat: dict[str, object] = {}
-    for name, value in settings.items():
-        if isinstance(value, Mapping):
-            flat |= _flat(value, f"{prefix}{name}.")
-        elif value is not None:
-            flat[prefix + name] = value
-    return flat
 
 
 def _filled(parts: Mapping[str, str]) -> bytes:
