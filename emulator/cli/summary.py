@@ -54,7 +54,8 @@ def lines(trace: "Trace", out: str | None) -> list[str]:
         for name, value in _tunable(settings).items()
     ]
     method = ", ".join([settings["algorithm"], *options])
-    rate, held_out = trace.rate, [name for name in last if name.startswith("test_")]
+    rate = trace.rate
+    held_out = [name for name in last if name.startswith("test_")]
     rows = {
         "network": network,
         "method": f"{method}, {settings['weights']} weights{' (chosen)' * settings['chosen']}",

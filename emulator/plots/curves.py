@@ -8,15 +8,7 @@ from emulator.arrays import Floats, Integers
 from emulator.plots import style
 from emulator.plots.marks import event_places, mark_events
 from emulator.plots.naming import Traces, named, remarks_on
-from emulator.plots.quantities import (
-    TITLES,
-    Curve,
-    ceiling_of,
-    curve,
-    cut,
-    is_logarithmic,
-    title_of,
-)
+from emulator.plots.quantities import TITLES, ceiling_of, curve, cut, is_logarithmic, title_of
 
 _MARKERS_PER_CURVE = 7
 _LONGEST_NAME = 90
@@ -64,10 +56,10 @@ def convergence(
     ceiling = ceiling_of(listed, heights, logarithmic)
     drawn = sum(line.get_gid() == _GID for line in ax.lines)
     colours = []
-    for index, ((name, trace), line) in enumerate(zip(pairs, curves, strict=True)):
+    for index, ((name, trace), (xs, ys)) in enumerate(zip(pairs, curves, strict=True)):
         remarks = [title_of(metrics[index])] if len(set(metrics)) > 1 else []
         remarks += remarks_on(name, [trace])
-        colours.append(_draw(ax, drawn + index, name, remarks, trace.status, line, ceiling))
+        colours.append(_draw(ax, drawn + index, name, remarks, trace.status, xs, ys, ceiling))
     label_axes(ax, x, metrics, drawn > 0)
     places = [event_places(trace, x) for trace in listed]
     if all(own == places[0] for own in places):
@@ -80,10 +72,16 @@ def convergence(
 
 
 def _draw(
-    ax: Axes, index: int, name: object, remarks: list[str], status: str, line: Curve, ceiling: float
+    ax: Axes,
+    index: int,
+    name: object,
+    remarks: list[str],
+    status: str,
+    xs: Floats,
+    ys: Floats,
+    ceiling: float,
 ) -> str:
     """Draw one curve, and give its colour."""
-    xs, ys = line
     logarithmic, end = ax.get_yscale() == "log", None
     if status == "diverged":
         xs, ys = cut(xs, ys, ceiling, logarithmic)
