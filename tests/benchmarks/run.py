@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("names", nargs="*", default=["speed", "answer", "scale", "ranks"])
+parser.add_argument("names", nargs="*", default=["overhead", "speed", "answer", "scale", "ranks"])
 parser.add_argument("--data", metavar="FOLDER", help="with the files that real_data.py names")
 arguments = parser.parse_args()
 for name in arguments.names:

@@ -15,7 +15,6 @@ from pathlib import Path
 
 import numpy as np
 import trio
-from emulator.tuning.rehearsal import Rehearsal
 from threadpoolctl import threadpool_limits
 
 import emulator as em
@@ -23,7 +22,9 @@ from emulator.algorithms import PGExtraPush
 from emulator.scenario.phases import phases_of
 from emulator.scenario.scenario import resolved
 from emulator.scenario.settings import MethodSettings
-from emulator.tuning import choice
+from emulator.tuning.course import GOAL
+from emulator.tuning.trial import Trial
+from emulator.tuning.tuner import choose
 
 ROUNDS = 10_000
 REAL = {
@@ -58,19 +59,17 @@ async def sweep(scenario, rules, slacks_of, shares, most):
 
     It also ends after a third of those, if it would at its rate need three times as many.
     """
-    phase, fewest = phases_of(resolved(scenario))[0], math.inf
+    given = resolved(scenario)
+    phase, fewest = phases_of(given)[0], math.inf
     lipschitz = max(objective.lipschitz for objective in phase.goal.objectives)
     for rule in rules:
         unit = phase.active.settled(rule).min() / lipschitz
         for slack in slacks_of(phase.active.spectrum(rule)):
             for share in shares:
-                settings = MethodSettings(PGExtraPush(share * unit, 1 - slack), rule)
-                trial = Rehearsal(resolved(scenario), phase, settings, resolved(scenario).start)
-                while not trial.is_over and trial.rounds < most:
-                    await trial.go_on()
-                    if trial.rounds > most / 3 and trial.forecast > 3 * most:
-                        break
-                if trial.has_arrived and trial.forecast < most:
+                settings = MethodSettings(PGExtraPush(share * unit, 1 - slack), rule, given.options)
+                trial = Trial(given, [phase], settings, given.start)
+                await trial.play(most / 3)
+                if trial.forecast(GOAL) <= 3 * most and await trial.play(most - 1) == "converged":
                     fewest = most = trial.rounds
     return fewest
 
@@ -85,7 +84,7 @@ def tuning_seconds(scenario):
     phases = phases_of(resolved(scenario))
     assert phases[0].goal.optimum is not None  # which the run needs anyway
     began = time.process_time()
-    trio.run(choice.choose, resolved(scenario), phases)
+    trio.run(choose, resolved(scenario), phases)
     return time.process_time() - began
 
 
