@@ -15,6 +15,7 @@ from emulator.scenario.simulation import Block, Overhead
 from emulator.trace.contents import METRICS, Head, Sink
 from emulator.trace.thinning import Thinning
 
+_FREE_WORK = 1e8  # a tenth of a second
 _ERRORS = ("error", "relative_error", "consensus")
 
 
@@ -121,19 +122,23 @@ class Recorder:
         """Whether the last round has converged."""
         criterion = self.phase.goal.criterion
         if self.last[criterion] <= tolerance:
-            self._complete_residual()
+            self._complete_residual(np.inf)
         return self.last[criterion] <= tolerance
 
-    def _complete_residual(self) -> None:
+    def _complete_residual(self, work: float) -> None:
         """The rows keep the lower bound, so that they do not depend on where a run stopped."""
         if self._is_bound:
-            x = self._x[self.phase.active.ids]
-            self.last["residual"] = self.phase.goal.full_residual(x, self.last["residual"])
+            x, bound = self._x[self.phase.active.ids], self.last["residual"]
+            self.last["residual"] = self.phase.goal.full_residual(x, bound, work=work)
             self._is_bound = False
 
     def head(self, **description: Any) -> Head:
         if description["status"] != "interrupted":
-            self._complete_residual()
+            # Where no verdict rests on it, it gets few calls of a user's gradient.
+            smooth = self.phase.goal.objectives.pooled.smooth
+            is_modest = smooth.user_terms and description["status"] != "converged"
+            modest = _FREE_WORK + self.rounds * smooth.work / 4
+            self._complete_residual(modest if is_modest else np.inf)
         return Head(
             rounds=self.rounds,
             events=list(self.events),

@@ -198,9 +198,11 @@ class Goal:
         residual = self.objectives.pooled.residuals
         moves = x - np.reshape(before, x.shape)
         lengths = np.maximum(self.lengths(moves), self.lengths(x - distances.mean[:, None]))
-        sizes = np.maximum(self.lengths(x), residual.least_size)
-        costly = relative(lengths, sizes) <= small
-        for row in range(len(x)) if residual.is_direct else np.flatnonzero(costly).tolist():
+        sizes, rows = np.empty(len(x)), np.arange(len(x))
+        if not residual.is_direct:
+            sizes = np.maximum(self.lengths(x), residual.least_size)
+            rows = np.flatnonzero(relative(lengths, sizes) <= small)
+        for row in rows.tolist():
             known = None if gradients is None else gradients[row]
             step, size = residual.step_and_size(distances.mean[row], known)
             lengths[row], sizes[row] = np.maximum(lengths[row], step), size

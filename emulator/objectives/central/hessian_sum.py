@@ -18,6 +18,7 @@ DENSE_DIM = 1200
 #: What a call of a user's term is taken to cost.
 CALL_WORK = 20_000
 _CG_STEPS = 1000
+_FEW = 100  # coordinates with no ridge, such as intercepts, whose block is formed by products
 
 
 class OutOfWork(Exception):
@@ -41,6 +42,7 @@ class HessianSum:
 
     def __init__(self, dim: int, allowance: Allowance) -> None:
         self.allowance = allowance
+        self.share_left = 1e-2  # of the gradient, by a Newton step; a finer one is mostly wasted
         self.dense = np.zeros((dim, dim)) if dim <= DENSE_DIM else None
         self._diagonal = np.zeros(dim)
         self._products: list[Callable[[Floats], Floats]] = []
@@ -88,9 +90,13 @@ class HessianSum:
 
     def is_definite(self, margin: Floats) -> bool:
         """Whether it is known to exceed diag(margin)."""
-        if (self._diagonal > margin).all():
+        if not len(flat := np.flatnonzero(self._diagonal <= margin)):
             return True
-        return self.dense is not None and not dpotrf(self._plus(-margin))[1]
+        if self.dense is not None:
+            return not dpotrf(self._plus(-margin))[1]
+        axes = (np.eye(1, len(margin), at)[0] for at in flat)
+        block = np.array([self.times(axis)[flat] for axis in axes]) if len(flat) <= _FEW else None
+        return block is not None and not dpotrf(block - np.diag(margin[flat]))[1]
 
     def solve(self, right: Floats) -> Floats:
         if self.dense is None:
@@ -116,7 +122,7 @@ class HessianSum:
         scaled = LinearOperator(
             (len(right),) * 2, lambda v: scale * self.times(scale * v), dtype=float
         )
-        return scale * cg(scaled, scale * right, rtol=1e-5, maxiter=_CG_STEPS)[0]
+        return scale * cg(scaled, scale * right, rtol=self.share_left, maxiter=_CG_STEPS)[0]
 
 
 class Differences:
@@ -147,7 +153,7 @@ class Differences:
                 to.add_diagonal(np.maximum(diagonal, 0) / unit**2)
                 return
             if to.dense is None:
-                signs = np.sign(probe(dim))
+                signs, to.share_left = np.sign(probe(dim)), 1e-5  # on top of their own error
                 typical = max(signs @ product(signs) / dim, 0)
                 to.add_product(lambda v: product(v / unit) / unit, typical / unit**2, 0)
                 return

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.special import softmax
 
 from emulator.arrays import Floats
 from emulator.objectives.central.hessian_sum import CALL_WORK, DENSE_DIM, Differences, HessianSum
@@ -100,7 +101,14 @@ class Rows:
             to.allowance.spend(len(self.b) * len(x) * (3 + 0.03 * len(x)))
             to.add_matrix(self.loss._with_rows(self.B, self.b)._hessian(x))
         else:
-            diagonal, times = self.loss._with_rows(self.B, self.b)._curvature(x)
+            shape, chances = (1, -1, self.scores), softmax(self.fits(x), axis=-1)
+
+            def times(v: Floats) -> Floats:
+                moves = chances * times_each(self.B, v.reshape(shape))
+                bent = moves - chances * moves.sum(axis=-1, keepdims=True)
+                return transposed_times_each(self.B, bent)[0]
+
+            diagonal = weighted_squares(self.B, chances * (1 - chances)).ravel()
             to.add_product(times, diagonal, self.work)
 
     @property
