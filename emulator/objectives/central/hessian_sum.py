@@ -94,7 +94,7 @@ class HessianSum:
             return True
         if self.dense is not None:
             return not dpotrf(self._plus(-margin))[1]
-        axes = (np.eye(1, len(margin), at)[0] for at in flat)
+        axes = (np.eye(1, len(margin), at)[0] for at in flat.tolist())
         block = np.array([self.times(axis)[flat] for axis in axes]) if len(flat) <= _FEW else None
         return block is not None and not dpotrf(block - np.diag(margin[flat]))[1]
 
