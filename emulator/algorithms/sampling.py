@@ -20,7 +20,6 @@ from emulator.objectives import Local, Objective, bind, stack
 from emulator.objectives.agents import AgentObjectives
 from emulator.objectives.foreign import blaming
 from emulator.objectives.quadratics import Ridge
-from emulator.objectives.row_counts import terms_with_rows
 from emulator.objectives.sampled_rows import (
     AgentRows,
     Sample,
@@ -149,7 +148,7 @@ def _survey(everyone: AgentObjectives) -> tuple[Integers, int]:
     """Each agent's count of rows, and the longest slope."""
     counts, width = [], 1
     for objective, label in zip(everyone, everyone.labels, strict=True):
-        terms = terms_with_rows(objective)
+        terms = objective._terms_with_rows
         if not terms:
             _refuse_data_without_rows(objective, label)
         for term in terms:
@@ -170,8 +169,7 @@ _FIX = (
 
 
 def _refuse_data_without_rows(objective: Objective, label: Hashable) -> None:
-    parts = () if objective._smooth is None else objective._smooth._parts
-    if not all(isinstance(part, Ridge) for part in parts):
+    if not all(isinstance(part, Ridge) for part in objective._smooth_parts):
         raise InputError(
             f"The smooth term of agent {label!r}, {objective._smooth!r}, has no rows to sample. "
             f"{_FIX}",

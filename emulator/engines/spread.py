@@ -16,7 +16,6 @@ from emulator.arrays import Floats, Integers
 from emulator.objectives import Local, Pooled
 from emulator.objectives.agents import AgentObjectives
 from emulator.objectives.central.remote_rows import pool_shares
-from emulator.objectives.row_counts import row_count
 
 _LARGE_NUMBERS = 2**21  # of data
 
@@ -30,7 +29,7 @@ class SpreadObjectives(AgentObjectives):
     @cached_property
     def is_large(self) -> bool:
         """Small data is simply gathered, which keeps every bit as it is in one process."""
-        return len(self) * row_count(self[0]) * self.dim > _LARGE_NUMBERS
+        return len(self) * self[0]._row_count * self.dim > _LARGE_NUMBERS
 
     @cached_property
     def batches(self) -> list[AgentObjectives]:

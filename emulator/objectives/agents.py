@@ -12,7 +12,6 @@ from emulator.arrays import Floats, Integers
 from emulator.objectives import Local, Objective, Pooled, pool, stack
 from emulator.objectives.family import Family
 from emulator.objectives.local import chain
-from emulator.objectives.row_counts import row_count
 
 _BATCH_NUMBERS = 2**16  # in one array of iterates
 _LEAST_BATCH = 64
@@ -99,7 +98,7 @@ class AgentObjectives(Sequence[Objective]):
     def row_counts(self) -> Floats:
         if self.family:
             return self.family.row_counts(self.keys).astype(float)
-        return np.fromiter(map(row_count, self), float, len(self))
+        return np.fromiter((one._row_count for one in self), float, len(self))
 
     def examples(self) -> Iterator[Objective]:
         """Enough of them to show each kind of term, and whether the nonsmooth terms differ."""

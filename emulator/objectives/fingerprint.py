@@ -38,8 +38,7 @@ def add_objective(
 ) -> None:
     digest.update(b"agent")
     watch("agent")
-    parts = () if objective._smooth is None else objective._smooth._parts
-    for term in (*parts, objective._nonsmooth):
+    for term in (*objective._smooth_parts, objective._nonsmooth):
         if term is None:
             continue
         name, values = _definition(term, dim)

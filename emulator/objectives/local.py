@@ -61,9 +61,8 @@ def stack(objectives: Sequence[Objective], labels: Sequence[Hashable]) -> Local:
     looped, dim = set(), 1
     for place, objective in enumerate(objectives):
         dim = objective.dim or dim
-        parts = () if objective._smooth is None else objective._smooth._parts
         # A group takes one term of an agent, so that its rows can be added in one step.
-        entries: list[Any] = [(smooth, turn, part) for turn, part in enumerate(parts)]
+        entries: list[Any] = [(smooth, *pair) for pair in enumerate(objective._smooth_parts)]
         if objective._nonsmooth is not None:
             entries.append((nonsmooth, 0, objective._nonsmooth))
         for groups, turn, term in entries:

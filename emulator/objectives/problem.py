@@ -84,6 +84,21 @@ class Objective:
         """A Lipschitz constant of ∇s: 0 with no smooth term, None where it is unknown."""
         return 0.0 if self._smooth is None else self._smooth.lipschitz
 
+    @property
+    def _smooth_parts(self) -> tuple[Smooth, ...]:
+        return () if self._smooth is None else self._smooth._parts
+
+    @property
+    def _terms_with_rows(self) -> list[Smooth]:
+        return [part for part in self._smooth_parts if part._row_count is not None]
+
+    @property
+    def _row_count(self) -> int:
+        """Epochs and compute times go by it. Data not in rows counts as one, a relay's as none."""
+        if terms := self._terms_with_rows:
+            return sum(term._row_count or 0 for term in terms)
+        return int(self.smooth is not None or self.nonsmooth is not None)
+
     def __call__(self, x: ArrayLike) -> float:
         """s(x) + r(x): infinite outside a constraint, and NaN if a term has no value."""
         return float(sum(term(x) for term in (self._smooth, self._nonsmooth) if term is not None))

@@ -20,7 +20,6 @@ from emulator.objectives.foreign import blaming
 from emulator.objectives.linear import spread_rows
 from emulator.objectives.losses import RowLoss
 from emulator.objectives.problem import Objective
-from emulator.objectives.row_counts import terms_with_rows
 from emulator.objectives.smooth import ForeignSmooth, Sum
 
 # A sparse matrix of up to this many cells, not nearly empty, gives up rows quicker as a dense one.
@@ -42,8 +41,7 @@ def slope_width(term: Any, dim: int) -> int:
 
 def without_rows(objective: Objective) -> Objective:
     """What is never sampled: terms such as a ridge, and the nonsmooth one."""
-    parts = () if objective._smooth is None else objective._smooth._parts
-    rest = [part for part in parts if part._row_count is None]
+    rest = [part for part in objective._smooth_parts if part._row_count is None]
     return Objective(Sum(*rest) if rest else None, objective._nonsmooth)
 
 
@@ -73,7 +71,7 @@ class AgentRows:
         self._width, self.counts = width, np.zeros(len(objectives), dtype=np.int64)
         members: dict[Hashable, list[tuple[int, int, Any]]] = {}
         for place, objective in enumerate(objectives):
-            for turn, term in enumerate(terms_with_rows(objective)):
+            for turn, term in enumerate(objective._terms_with_rows):
                 if count := term._row_count:
                     kind = (term._loss(), _is_dense(term)) if isinstance(term, RowLoss) else None
                     members.setdefault((turn, kind), []).append((place, self.counts[place], term))

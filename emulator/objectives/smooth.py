@@ -175,10 +175,6 @@ class Sum(Smooth):
     def _gradient(self, x: Floats) -> Floats:
         return np.sum([term._gradient(x) for term in self.terms], axis=0)
 
-    @property
-    def _is_quadratic(self) -> bool:  # type: ignore[override]
-        return all(term._is_quadratic for term in self.terms)
-
     def _curvature(self, x: Floats, damping: float = 0.0) -> Hessian | None:
         parts: list[Any] = [term._curvature(x, damping) for term in self.terms]
         if None in parts:

@@ -17,7 +17,7 @@ from emulator.objectives.losses import RowLoss
 from emulator.objectives.penalties import L1, ElasticNet, GroupLasso
 from emulator.objectives.probing import Probe
 from emulator.objectives.quadratics import Quadratic, Ridge
-from emulator.objectives.smooth import Hessian, Smooth
+from emulator.objectives.smooth import Hessian
 from emulator.objectives.terms import Gradient
 from emulator.preconditioning.metric import DenseMetric, Metric, Product, SketchedMetric
 from emulator.preconditioning.nonsmooth import Bending, bending, bending_matrix, bends_with_x
@@ -87,7 +87,7 @@ class Curvature:
         for objective, parts in zip(objectives, self._parts, strict=True):
             diagonal += sum(part.diagonal for part in parts)
             is_even |= not isinstance(objective._nonsmooth, ANY_DIAGONAL | None)
-            for term in _terms(objective):
+            for term in objective._smooth_parts:
                 if isinstance(term, Ridge):
                     ridge += term.weight
                 elif isinstance(term, RowLoss):
@@ -192,10 +192,6 @@ def _times(parts: Sequence[Hessian], rows: Floats) -> Floats:
     return total
 
 
-def _terms(objective: Objective) -> Sequence[Smooth]:
-    return () if objective._smooth is None else objective._smooth._parts
-
-
 def _least_curvature(objectives: AgentObjectives) -> float:
     """What directions with none are given, against a unit diagonal.
 
@@ -213,7 +209,7 @@ def _least_curvature(objectives: AgentObjectives) -> float:
 
 def _hessians(objective: Objective, x: Floats, damping: float, anchor: Floats) -> list[Hessian]:
     found = []
-    for term in _terms(objective):
+    for term in objective._smooth_parts:
         if (known := term._curvature(x, damping)) is not None:
             found.append(known)
             continue

@@ -102,7 +102,7 @@ def condition_numbers(
 
 def is_steady(objectives: AgentObjectives) -> bool:
     """Whether the curvature is the same everywhere, so that one metric serves a whole run."""
-    is_quadratic = all(one._smooth is None or one._smooth._is_quadratic for one in objectives)
+    is_quadratic = all(term._is_quadratic for one in objectives for term in one._smooth_parts)
     return is_quadratic and not bends_with_x(objectives)
 
 
@@ -149,7 +149,7 @@ def _unsuited(objectives: AgentObjectives, start: Floats) -> str | None:
     if pooled.has_rough_prox or pooled.inexact_term:
         return "a PyProximal operator finds its prox too roughly for an inner iteration"
     for objective, label, x in zip(objectives, objectives.labels, start, strict=True):
-        for term in () if objective._smooth is None else objective._smooth._parts:
+        for term in objective._smooth_parts:
             if isinstance(term, Foreign):
                 with blaming(label):
                     gradient = term._bound()

@@ -135,7 +135,7 @@ def _data_bytes(scenario: ResolvedScenario, share: float, hosted: float, stacked
         size = 0 if is_held else own * (hosted if has_family else share)
         if has_family and objective._smooth is None:
             size += own * stacked
-        for term in () if objective._smooth is None else objective._smooth._parts:
+        for term in objective._smooth_parts:
             rows = 8 * term.B.size if isinstance(term, RowLoss) else 0
             if getattr(term, "_prefers_gram", False):
                 gram = 8 * dim * dim
@@ -163,9 +163,8 @@ def _data_bytes(scenario: ResolvedScenario, share: float, hosted: float, stacked
 
 def _arrays(objective: Objective) -> dict[int, Any]:
     """Those that its built-in terms hold, by the identity of their memory."""
-    parts = () if objective._smooth is None else objective._smooth._parts
     arrays = {}
-    for term in (*parts, objective._nonsmooth):
+    for term in (*objective._smooth_parts, objective._nonsmooth):
         for value in (getattr(term, name) for name in getattr(term, "_fields", ())):
             for array in (value.data, value.indices) if sparse.issparse(value) else (value,):
                 if isinstance(array, np.ndarray):

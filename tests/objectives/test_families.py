@@ -10,7 +10,6 @@ import emulator as em
 from emulator import problems
 from emulator.objectives import agents, family, pool, reference, stack
 from emulator.objectives.fingerprint import fingerprint
-from emulator.objectives.row_counts import row_count
 from emulator.problems.streams import streams
 from emulator.progress import Reporter
 from emulator.running.fingerprint import _hash_objectives
@@ -71,7 +70,7 @@ def test_arrays_give_what_the_objectives_do(name):
         for function, more in (("gradient", ()), ("subgradient", ()), ("prox", (tau[places],))):
             found, wanted = (getattr(one, function)(x[places], *more) for one in (ours, theirs))
             np.testing.assert_allclose(found, wanted, rtol=1e-10, atol=1e-10)
-    assert served.row_counts.tolist() == [*map(row_count, each)]
+    assert served.row_counts.tolist() == [one._row_count for one in each]
 
     pooled = pool(each, dim, range(AGENTS))
     np.testing.assert_allclose(served.pooled.values(x[:3]), pooled.values(x[:3]), rtol=1e-12)

@@ -30,10 +30,9 @@ def pool(objectives: Iterable[Objective], dim: int, labels: Sequence[Hashable]) 
     smooth, nonsmooth, has_smooth = SmoothSum(dim), _NonsmoothSum(dim), False
     for objective, label in zip(objectives, labels, strict=True):
         check_fits(objective, dim, label)
-        if objective._smooth is not None:
-            has_smooth = True
-            for part in objective._smooth._parts:
-                smooth.add(part, label)
+        has_smooth |= objective._smooth is not None
+        for part in objective._smooth_parts:
+            smooth.add(part, label)
         if objective._nonsmooth is not None:
             nonsmooth.add(objective._nonsmooth, label)
     smooth.ridge += nonsmooth.l2
