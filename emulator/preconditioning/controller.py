@@ -16,9 +16,10 @@ the metric there, to more damping, and for good to a shorter step.
 Measuring needs every agent, so none happens while one is down or the network is split.
 """
 
+import math
 from dataclasses import asdict, dataclass, fields, replace
 from functools import cached_property
-from typing import Any, Self, cast
+from typing import Any, Literal, Self, cast
 
 import numpy as np
 
@@ -35,7 +36,6 @@ from emulator.preconditioning.curvature import (
 from emulator.preconditioning.first_metric import First, first_metric, is_steady
 from emulator.preconditioning.metric import metric_from
 from emulator.preconditioning.preconditioner import Preconditioner
-from emulator.preconditioning.safeguard import Safeguard
 from emulator.preconditioning.trees import Cost, Trees, Trip
 
 _PERIOD = 20
@@ -50,6 +50,8 @@ _ROUND_OFF = 1e-16  # of a squared spread, against the iterates' squared size
 _LAST_TRIP = Trip(4, 2)  # the objective, the spread and Lipschitz constants; the gain, the verdict
 _NEVER = 2**62
 _STORED = "metric."  # in front of its names in a checkpoint
+_SETBACKS_ALLOWED = 1  # in a row
+_OUTBURST = 10.0  # times the widest spread of any good measurement
 
 
 @dataclass
@@ -63,6 +65,39 @@ class _Memory:
     changes: int = 0
     earlier_changes: int = 0  # those of earlier problems
     fallbacks: int = 0
+
+
+@dataclass
+class Safeguard:
+    """Tells from the measurements that a run has lost its way.
+
+    The objective at the mean iterate is not enough. It rises on the way to a constraint and after a
+    restart, and a user's term may have no value. So the spread of the agents counts too.
+    """
+
+    least_objective: float = math.inf
+    last_spread: float = math.inf
+    widest_spread: float = 0.0
+    setbacks: int = 0
+
+    def judge(self, objective: float, spread: float) -> Literal["best", "fair", "setback", "lost"]:
+        """`spread` is Σ ‖x_i − x̄‖² in the metric, and 0 where that is only round-off."""
+        is_lower = objective < self.least_objective - 1e-12 * abs(objective)
+        is_closer = spread <= 0.9 * self.last_spread
+        is_steady = is_lower and spread <= 4 * self.last_spread
+        self.setbacks = 0 if is_closer or is_steady else self.setbacks + 1
+        self.last_spread = spread
+        has_burst = not (is_closer or is_lower or spread <= _OUTBURST * self.widest_spread)
+        if has_burst or self.setbacks > _SETBACKS_ALLOWED:
+            self.setbacks, self.last_spread = 0, math.inf
+            return "lost"
+        if self.setbacks:
+            return "setback"
+        if objective > self.least_objective:
+            return "fair"
+        self.least_objective = min(self.least_objective, objective)
+        self.widest_spread = max(self.widest_spread, spread)
+        return "best"
 
 
 class Controller:

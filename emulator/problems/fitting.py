@@ -1,17 +1,18 @@
 """From each agent's rows, a loss and the weights of the penalties to a problem."""
 
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from emulator.arrays import Integers
+from emulator.arrays import Floats, Integers
 from emulator.errors import check_number
 from emulator.objectives import Local, Objective, Problem
 from emulator.objectives.family import Definition, Family
+from emulator.objectives.linear import times_each
 from emulator.objectives.local import as_slice, assemble
 from emulator.objectives.losses import RowLoss
 from emulator.objectives.quadratics import Ridge
@@ -19,7 +20,6 @@ from emulator.objectives.smooth import Smooth
 from emulator.objectives.softmax import Centering
 from emulator.problems.dealing import places_by_name
 from emulator.problems.local_data import Dealt, Drawn, Request
-from emulator.problems.scores import Scores
 
 # Where the matrices BᵀB of all agents would hold more numbers, memory counts for more than speed.
 _MOST_GRAM_NUMBERS = 2**26
@@ -108,6 +108,39 @@ class _Grouped(Problem):
         return self._for_agents(labels).ordered(labels)
 
 
+@dataclass(frozen=True, eq=False)
+class _Scores:
+    """Metrics on held-out rows, fetched at first use so that only the recorder holds them."""
+
+    loss: Callable[..., RowLoss]
+    rows: Callable[[], tuple[Any, Floats]]
+    _last: dict[bytes, Floats] = field(default_factory=dict, repr=False)
+
+    @cached_property
+    def _term(self) -> RowLoss:
+        return self.loss(*self.rows())
+
+    def _fits(self, x: Floats) -> Floats:
+        """The last are kept, since both metrics ask for them."""
+        if (key := np.asarray(x, float).tobytes()) not in self._last:
+            self._last.clear()
+            points = np.reshape(x, (1, -1, *self._term._fit_shape))
+            self._last[key] = times_each(self._term.B, points)[0]
+        return self._last[key]
+
+    def test_loss(self, x: Floats) -> float:
+        """The mean loss per row, without penalties."""
+        return float(self._term._losses(self._fits(x), self._term.b).sum()) / len(self._term.b)
+
+    def test_accuracy(self, x: Floats) -> float:
+        """The share of rows whose class is predicted."""
+        fits = self._fits(x)
+        if not np.isfinite(fits).all():
+            return np.nan
+        predicted = fits.argmax(axis=1) if fits.ndim == 2 else np.where(fits > 0, 1, -1)
+        return float(np.mean(predicted == self._term.b))
+
+
 def fitted(request: Request, loss: Any, norm: Any, penalty: float, ridge: float = 0.0) -> Problem:
     penalty = check_number("penalty", penalty, least=0)
     ridge = check_number("ridge", ridge, least=0)
@@ -129,7 +162,7 @@ def fitted(request: Request, loss: Any, norm: Any, penalty: float, ridge: float 
     if isinstance(problem, _Grouped):
         problem._groups = data.groups
     if data.held_out is not None:
-        scores = Scores(loss, data.held_out)
+        scores = _Scores(loss, data.held_out)
         problem._metrics = {"test_loss": scores.test_loss}
         if request.targets != "numbers":
             problem._metrics["test_accuracy"] = scores.test_accuracy

@@ -26,8 +26,7 @@ from emulator.running.description import (
     stored_settings,
     versions,
 )
-from emulator.running.recorder import Recorder
-from emulator.running.verdict import Stop
+from emulator.running.recorder import Recorder, Stop
 from emulator.scenario.simulation import Block, Simulation
 from emulator.trace.commit import Commit, read_commit
 from emulator.trace.contents import Contents, Head, MemorySink

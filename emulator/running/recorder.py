@@ -1,14 +1,21 @@
-"""Measures each round, decides where a run stops, and passes the rows to keep to a sink."""
+"""Measures each round, decides where a run stops, and passes the rows to keep to a sink.
 
+With a reference optimum, the relative error decides. Without one, every round has a cheap lower
+bound on its residual, and only a round whose full residual meets the tolerance has converged. That
+takes a centralized solve, so it is tried only in rounds that are fixed in advance. Nothing is
+carried from round to round, so neither the length of blocks nor a resumption moves the verdict.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from emulator.arrays import Floats, Integers
+from emulator.arrays import Floats, Integers, Mask
 from emulator.clock.scheduler import Traffic
-from emulator.running.metrics import at_means, least_value
+from emulator.errors import InputError
 from emulator.running.traffic import TrafficCounter
-from emulator.running.verdict import Stop, are_tried
 from emulator.scenario.phases import Phase
 from emulator.scenario.resolved import ResolvedScenario
 from emulator.scenario.simulation import Block, Overhead
@@ -17,6 +24,16 @@ from emulator.trace.thinning import Thinning
 
 _FREE_WORK = 1e8  # a tenth of a second
 _ERRORS = ("error", "relative_error", "consensus")
+# The full residual is tried in 2⁴ = 16 rounds of each doubling, so a stop is under 1/16 late.
+_TRIED_BITS = 5
+
+
+@dataclass(frozen=True)
+class Stop:
+    """When to call a run converged: in `phase`, at `tolerance`."""
+
+    tolerance: float
+    phase: Phase
 
 
 class Recorder:
@@ -170,8 +187,10 @@ class Recorder:
 
     def _watch(self, phase: Phase) -> None:
         self._phase = phase
-        self._least = least_value(phase.goal)
-        self._is_bound = phase.goal.optimum is None
+        self._least, self._is_bound = np.nan, phase.goal.optimum is None
+        if (optimum := phase.goal.optimum) is not None:
+            with np.errstate(all="ignore"):
+                self._least = float(phase.goal.objectives.pooled.values(optimum[None])[0])
 
     def _measure(
         self, block: Block, stop: Stop | None
@@ -186,7 +205,7 @@ class Recorder:
         tolerance = stop.tolerance if stop is not None and stop.phase is block.phase else -np.inf
         judged = ~diverged[:count] & (tolerance >= 0)
         if goal.optimum is None:
-            judged &= are_tried(rounds)
+            judged &= _are_tried(rounds)
         rows = np.flatnonzero(judged | self._thinning.keeps(rounds)[1])
         errors, means = self._errors(x, rows, self._x[block.phase.active.ids])
         values = errors[goal.criterion]
@@ -219,7 +238,9 @@ class Recorder:
     def _at_means(self, means: Floats, known: dict[str, Floats]) -> dict[str, Floats]:
         if (objective := known.get("objective")) is None:
             objective = self.phase.goal.objectives.pooled.values(means)
-        own = at_means(means, self._scenario.metrics)
+        functions = self._scenario.metrics
+        rows = [[_own_metric(*named, mean) for named in functions.items()] for mean in means]
+        own = dict(zip(functions, np.array(rows).T, strict=True))
         return {"objective": objective, "gap": objective - self._least, **own}
 
     def _for_all(self, rows: Floats) -> Floats:
@@ -229,3 +250,20 @@ class Recorder:
         wide = np.full((len(rows), self.agents, *rows.shape[2:]), np.nan)
         wide[:, self.phase.active.ids] = rows
         return wide
+
+
+def _own_metric(name: str, function: Callable[[Floats], float], mean: Floats) -> float:
+    if not np.isfinite(mean).all():
+        return np.nan
+    try:
+        value = np.asarray(function(mean.copy()))
+    except Exception as error:
+        error.add_note(f"Raised by the metric {name!r}, given the mean iterate, of shape (p,)")
+        raise
+    if value.size != 1 or value.dtype.kind not in "fiub":
+        raise InputError(f"The metric {name!r} must return one number, not {value!r:.60}.")
+    return float(value.item())
+
+
+def _are_tried(rounds: Integers) -> Mask:
+    return np.asarray(rounds % (1 << np.maximum(np.frexp(rounds)[1] - _TRIED_BITS, 0)) == 0)

@@ -9,12 +9,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from emulator.algorithms import Algorithm, PGExtraPush
+from emulator.algorithms.base import NEEDS, StepSchedule
 from emulator.algorithms.transforms import Estimator
 from emulator.analysis.needs import needed_rule
 from emulator.arrays import Floats
 from emulator.compression import Compressor
 from emulator.engines.layout import Layout
-from emulator.errors import InputError, check_integer, check_number, check_type, refusing
+from emulator.errors import (
+    InputError,
+    check_choice,
+    check_integer,
+    check_number,
+    check_type,
+    refusing,
+)
 from emulator.limits import MAX_NUMBERS, MAX_ROUNDS
 from emulator.network.arcs import Topology, graphs_of
 from emulator.network.connectivity import check_connected
@@ -25,7 +33,7 @@ from emulator.network.weights import Mixing, Weights, check_weights, weights_of
 from emulator.objectives import Problem
 from emulator.options import KINDS, Options
 from emulator.scenario.resolved import ResolvedScenario
-from emulator.scenario.user_code import checked_metrics, split_schedule
+from emulator.trace.contents import METRICS
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -102,7 +110,7 @@ class Scenario:
             assumed = bool(graphs[0].graph.get("direction_assumed"))
             check_connected(network.digraph, labels, direction_assumed=assumed)
         with refusing("algorithm"):
-            algorithm, schedule = split_schedule(self.algorithm)
+            algorithm, schedule = _split_schedule(self.algorithm)
         with refusing("problem"):
             problem = self.problem._for_agents(labels)
             problem.ordered(labels)
@@ -112,7 +120,7 @@ class Scenario:
             start = self._checked_start(len(labels))
         layout = Layout.of(algorithm, start.shape[1], len(labels))
         with refusing("metrics"):
-            metrics = checked_metrics(self.metrics, getattr(self.problem, "_metrics", {}))
+            metrics = _checked_metrics(self.metrics, getattr(self.problem, "_metrics", {}))
         read = [note for graph in graphs for note in _notes_of(graph)]
         read += getattr(network.own_weights, "notes", ())
         scenario = ResolvedScenario(
@@ -245,3 +253,32 @@ def check_event_type(event: Any) -> None:
 def _notes_of(graph: Any) -> list[str]:
     notes = graph.graph.get("notes")
     return [str(note) for note in notes] if isinstance(notes, list | tuple) else []
+
+
+def _split_schedule(algorithm: Algorithm) -> tuple[Algorithm, StepSchedule | None]:
+    """The algorithm with a plain step, and the schedule that multiplies it."""
+    name = type(algorithm).__name__
+    if not isinstance(algorithm.needs, set | frozenset):
+        raise InputError(f'{name}.needs must be a set, such as frozenset({{"symmetric"}}).')
+    for need in algorithm.needs:
+        check_choice(f"need of {name}", need, NEEDS)
+    schedule = algorithm.step if isinstance(algorithm.step, StepSchedule) else None
+    try:
+        plain = replace(algorithm, step=algorithm.step if schedule is None else schedule.step)
+    except TypeError:
+        raise InputError(
+            f"{name} must be a @dataclass(frozen=True), with its options as fields."
+        ) from None
+    return (algorithm if schedule is None else plain), schedule
+
+
+def _checked_metrics(
+    given: Any, of_problem: Mapping[str, Callable[[Floats], float]]
+) -> dict[str, Callable[[Floats], float]]:
+    given = {} if given is None else given
+    if not isinstance(given, Mapping) or not all(map(callable, given.values())):
+        raise InputError('metrics must map names to functions, as in {"norm": np.linalg.norm}.')
+    for name in given:
+        if not isinstance(name, str) or not name or name in (*METRICS, *of_problem, "round"):
+            raise InputError(f"A metric cannot be named {name!r}. Give it a name of its own.")
+    return {**of_problem, **given}
