@@ -3,7 +3,7 @@
 import difflib
 import math
 import numbers
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -99,8 +99,8 @@ def check_number(
     return number
 
 
-def name_some(items: Iterable[object], most: int = 8) -> str:
-    """The first few of `items`, quoted as Python would, and the count of the rest."""
+def name_some(items: Iterable[object], most: int = 8, show: Callable[[object], str] = repr) -> str:
+    """The first few of `items`, by default quoted as Python would, and the count of the rest."""
     items = list(items)
-    shown = ", ".join(map(repr, items[:most]))
+    shown = ", ".join(map(show, items[:most]))
     return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"

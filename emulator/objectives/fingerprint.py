@@ -16,16 +16,11 @@ from emulator.objectives.smooth import ForeignSmooth
 _PROBE_SCALES = (2.0**-10, 1.0, 2.0**5, 2.0**20)
 
 
-def fingerprint(
-    objectives: Iterable[Objective], dim: int, watch: Callable[[Any], None] = lambda _: None
-) -> str:
-    """Built-in terms count by their data, and users' own by their answers at fixed points.
-
-    `watch` is shown each name and array on the way, which spares it a pass of its own.
-    """
+def fingerprint(objectives: Iterable[Objective], dim: int) -> str:
+    """Built-in terms count by their data, and users' own by their answers at fixed points."""
     digest = new_digest(dim)
     for objective in objectives:
-        add_objective(digest, objective, dim, watch)
+        add_objective(digest, objective, dim, lambda _: None)
     return digest.hexdigest()
 
 
@@ -36,6 +31,7 @@ def new_digest(dim: int) -> Any:
 def add_objective(
     digest: Any, objective: Objective, dim: int, watch: Callable[[Any], None]
 ) -> None:
+    """`watch` is shown each name and array on the way, which spares it a pass of its own."""
     digest.update(b"agent")
     watch("agent")
     for term in (*objective._smooth_parts, objective._nonsmooth):

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from emulator.errors import InputError, check_choice
+from emulator.errors import InputError, check_choice, name_some
 from emulator.text import printable
 
 
@@ -16,10 +16,8 @@ def quote(text: object) -> str:
     return shown if len(shown) <= 70 else shown[:66] + "..." + shown[-1]
 
 
-def quote_some(items: Iterable[object], most: int = 8) -> str:
-    items = list(items)
-    shown = ", ".join(map(quote, items[:most]))
-    return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
+def quote_some(items: Iterable[object]) -> str:
+    return name_some(items, show=quote)
 
 
 def line_at(text: str, position: int) -> int:

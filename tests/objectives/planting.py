@@ -5,6 +5,7 @@ from scipy import sparse, special
 
 from emulator import prox, smooth
 from emulator.objectives import Objective, pool
+from emulator.objectives.central.residual import relative as relative_length
 
 KINDS = ["l1", "elastic", "groups", "box", "halfspace", "ball", "distance"]
 
@@ -79,3 +80,9 @@ def planted(seed, kinds=KINDS, agents=5, dim=6, spread=0):
         total += gradient + slope
     Q = np.diag(0.1 * columns**2)
     return [*objectives, Objective(smooth.Quadratic(Q, -total - Q @ x))], x
+
+
+def residual(whole, x):
+    """The relative length of one prox-gradient step from x, which is at most 1."""
+    with np.errstate(all="ignore"):
+        return float(relative_length(*whole.residuals.step_and_size(x)))

@@ -9,7 +9,7 @@ from scipy import sparse
 import emulator as em
 from emulator import problems
 from emulator.objectives import agents, family, pool, reference, stack
-from emulator.objectives.fingerprint import fingerprint
+from emulator.objectives.fingerprint import add_objective, fingerprint, new_digest
 from emulator.problems.streams import streams
 from emulator.progress import Reporter
 from emulator.running.fingerprint import _hash_objectives
@@ -79,7 +79,9 @@ def test_arrays_give_what_the_objectives_do(name):
         np.testing.assert_allclose(reference(served.pooled).x, optimum, rtol=1e-8, atol=1e-10)
 
     one, other = Projections(), Projections()
-    assert _hash_objectives(served, one) == fingerprint(each, dim, other.add)
+    for objective in each:
+        add_objective(new_digest(dim), objective, dim, other.add)
+    assert _hash_objectives(served, one) == fingerprint(each, dim)
     assert are_alike(one.stored(), other.stored())
 
 

@@ -3,7 +3,7 @@ import weakref
 import numpy as np
 import pyproximal
 import pytest
-from objectives.planting import KINDS, planted, pooled
+from objectives.planting import KINDS, planted, pooled, residual
 
 from emulator import problems
 from emulator.errors import InputError
@@ -72,26 +72,26 @@ def test_the_residual_is_of_the_size_of_the_relative_error(kinds):
     team, exact = planted(2, kinds)
     whole, away = pooled(team), np.random.default_rng(0).normal(size=len(exact))
     away *= np.linalg.norm(exact) / np.linalg.norm(away)
-    assert whole.residual(exact) < 1e-13
+    assert residual(whole, exact) < 1e-13
     for error in (1e-9, 1e-3):
-        assert error / 10 < whole.residual(exact + error * away) < 10 * error
-    assert whole.residual(exact * np.nan) == np.inf
+        assert error / 10 < residual(whole, exact + error * away) < 10 * error
+    assert residual(whole, exact * np.nan) == np.inf
 
 
 def test_the_residual_does_not_depend_on_units():
     B, x = np.random.default_rng(0).normal(size=(9, 3)), np.array([1.0, 2, 3])
 
-    def residual(rows, length):
+    def in_units(rows, length):
         objective = Objective(LeastSquares(rows * B, rows * length * B[:, 0]), L1(rows**2 * length))
-        return pooled([objective]).residual(length * x)
+        return residual(pooled([objective]), length * x)
 
-    assert residual(1e6, 1e-8) == pytest.approx(residual(1, 1))
+    assert in_units(1e6, 1e-8) == pytest.approx(in_units(1, 1))
 
 
 def test_the_residual_vanishes_on_every_minimizer():
     whole = pooled([Objective(nonsmooth=Distance(point)) for point in ([0, 1], [4, 1])])
-    assert [whole.residual(np.array([t, 1.0])) for t in (0, 1, 4)] == [0, 0, 0]
-    assert whole.residual(np.array([5.0, 1])) > 0.1 and whole.residuals.is_direct
+    assert [residual(whole, np.array([t, 1.0])) for t in (0, 1, 4)] == [0, 0, 0]
+    assert residual(whole, np.array([5.0, 1])) > 0.1 and whole.residuals.is_direct
 
 
 @pytest.mark.parametrize(
@@ -113,8 +113,8 @@ def test_the_residual_vanishes_where_nonconvex_agents_come_to_rest(term_of):
         mean = x.mean(axis=0)
         x, y = local.prox(mean - y - 0.2 * local.gradient(x), 0.2), y + (x - mean) / 2
     whole, mean = pooled(team), x.mean(axis=0)
-    assert mean.any() and whole.residual(mean) < 1e-10
-    assert 1e-6 < whole.residual(mean * (1 - 1e-5)) < 1e-4
+    assert mean.any() and residual(whole, mean) < 1e-10
+    assert 1e-6 < residual(whole, mean * (1 - 1e-5)) < 1e-4
     assert reference(whole).x is None
 
 

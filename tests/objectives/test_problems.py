@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pyproximal
 import pytest
-from objectives.planting import pooled, relative
+from objectives.planting import pooled, relative, residual
 from scipy import sparse, special
 from sklearn import linear_model
 
@@ -196,7 +196,7 @@ def test_a1a_matches_scikit_learn_unless_a_column_in_use_has_a_twin(shared, pena
     columns = [column.tobytes() for column in features.toarray().T]
     has_twin = any(columns.count(columns[used]) > 1 for used in np.flatnonzero(x))
     found = reference(whole)
-    assert has_twin == (penalty == 1) and whole.residual(x) < 1e-7
+    assert has_twin == (penalty == 1) and residual(whole, x) < 1e-7
     assert "not unique" in found.note if has_twin else relative(found.x, x) < 1e-6
 
 

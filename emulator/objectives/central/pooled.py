@@ -10,7 +10,7 @@ import numpy as np
 from emulator.arrays import Floats, Mask
 from emulator.objectives.central import blocks
 from emulator.objectives.central.blocks import Distances
-from emulator.objectives.central.residual import Residual, relative
+from emulator.objectives.central.residual import Residual
 from emulator.objectives.central.separation import can_be_separated
 from emulator.objectives.central.smooth_sum import SmoothSum
 from emulator.objectives.central.solver import Model, model_of
@@ -116,11 +116,6 @@ class Pooled:
         """The coordinates of x that rest at the kink of an ℓ1 term, or at a bound."""
         terms = self.nonsmooth
         return ((x == 0) & (terms.l1 > 0)) | (x <= terms.lower) | (x >= terms.upper)
-
-    def residual(self, x: Floats) -> float:
-        """The relative length of one prox-gradient step from x, which is at most 1."""
-        with np.errstate(all="ignore"):
-            return float(relative(*self.residuals.step_and_size(x)))
 
     @cached_property
     def residuals(self) -> Residual:
