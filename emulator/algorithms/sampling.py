@@ -20,14 +20,8 @@ from emulator.objectives import Local, Objective, bind, stack
 from emulator.objectives.agents import AgentObjectives
 from emulator.objectives.foreign import blaming
 from emulator.objectives.quadratics import Ridge
-from emulator.objectives.sampled_rows import (
-    AgentRows,
-    Sample,
-    distinct_rows,
-    slope_width,
-    without_rows,
-)
-from emulator.objectives.smooth import ForeignSmooth
+from emulator.objectives.sampled_rows import AgentRows, Sample, distinct_rows, slope_width
+from emulator.objectives.smooth import ForeignSmooth, Sum
 
 # Tuning enters an engine many times with the same agents, so what is found for them is kept.
 _SURVEYS: WeakKeyDictionary[AgentObjectives, tuple[Integers, int]] = WeakKeyDictionary()
@@ -136,12 +130,18 @@ def _split(host: Host, width: int) -> tuple[AgentRows, Local]:
     """The host's rows, and the functions of the rest of its objectives."""
     given: Any = host.objectives
     if not host.is_batch:
-        return AgentRows(given, None, width), bind(without_rows(given[0]))
+        return AgentRows(given, None, width), bind(_without_rows(given[0]))
     if given not in _BATCHES:
         objectives = list(given)
-        rest = stack([without_rows(objective) for objective in objectives], given.labels)
+        rest = stack([_without_rows(objective) for objective in objectives], given.labels)
         _BATCHES[given] = AgentRows(objectives, given.labels, width), rest
     return _BATCHES[given]
+
+
+def _without_rows(objective: Objective) -> Objective:
+    """What is never sampled: terms such as a ridge, and the nonsmooth one."""
+    rest = [part for part in objective._smooth_parts if part._row_count is None]
+    return Objective(Sum(*rest) if rest else None, objective._nonsmooth)
 
 
 def _survey(everyone: AgentObjectives) -> tuple[Integers, int]:

@@ -12,6 +12,7 @@ senders on other ranks, which `exchange` fills.
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -60,7 +61,7 @@ class BatchedEngine(Engine):
     async def play(self, schedule: Schedule, x: Floats, w: Floats) -> None:
         if self._threads == 1:
             return self.play_with(schedule, x, w, _in_turn)
-        with ThreadPoolExecutor(self._threads, initializer=_ignore_overflow) as threads:
+        with ThreadPoolExecutor(self._threads, initializer=partial(np.seterr, "ignore")) as threads:
             self.play_with(schedule, x, w, lambda work, batches: [*threads.map(work, batches)])
 
     def play_with(
@@ -128,10 +129,6 @@ class BatchedEngine(Engine):
 def _in_turn(work: Callable[[Batch], None], batches: list[Batch]) -> None:
     for batch in batches:
         work(batch)
-
-
-def _ignore_overflow() -> None:
-    np.seterr(all="ignore")
 
 
 def _cores() -> int:

@@ -185,11 +185,9 @@ class MPIEngine(Engine):
     def enter(self, setup: Setup, origin: Snapshot | Floats) -> None:
         owner, ranks = self._owners_of(setup.objectives.keys, setup.digraph), self._rank.comm.size
         self._places = [np.flatnonzero(owner == rank) for rank in range(ranks)]
-        chosen = tunable_values(setup.algorithm)
-        rest = {
-            k: value for k, value in vars(setup).items() if k not in ("algorithm", "objectives")
-        }
-        remote = _RemoteSetup(chosen, rest, setup.objectives.keys, owner)
+        rest = dict(vars(setup))
+        algorithm, objectives = rest.pop("algorithm"), rest.pop("objectives")
+        remote = _RemoteSetup(tunable_values(algorithm), rest, objectives.keys, owner)
         self._call("enter", remote, origin)
 
     async def play(self, schedule: Schedule, x: Floats, w: Floats) -> None:

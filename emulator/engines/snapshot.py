@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from emulator.arrays import Floats, Integers
+from emulator.arrays import Floats, Integers, under
 from emulator.network.active import ActiveNetwork
 from emulator.network.arcs import positions
 
@@ -80,9 +80,4 @@ class Snapshot:
     def restore(cls, arrays: dict[str, Any]) -> "Snapshot":
         kinds = ("owed", "flight", "returned")
         messages = (Messages(arrays[f"{kind}.place"], arrays[f"{kind}.rows"]) for kind in kinds)
-        state = {
-            name.removeprefix("state."): rows
-            for name, rows in arrays.items()
-            if name.startswith("state.")
-        }
-        return cls(state, *messages)
+        return cls(under("state.", arrays), *messages)

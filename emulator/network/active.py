@@ -33,6 +33,10 @@ class ActiveNetwork:
     _stationary: dict[str, Floats] = field(default_factory=dict, init=False)
 
     @property
+    def is_whole(self) -> bool:
+        return self.components == 1 and bool(self.alive.all())
+
+    @property
     def hazards(self) -> list[str]:
         """What this network does to a method beyond delaying it, as `exact_under` names it."""
         present = {

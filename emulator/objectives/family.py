@@ -25,8 +25,8 @@ class Family(ABC):
     @abstractmethod
     def __call__(self, agent: int) -> Objective: ...
 
-    @abstractmethod
-    def row_counts(self, agents: Integers) -> Integers: ...
+    def row_counts(self, agents: Integers) -> Integers:
+        return np.ones_like(agents)
 
     @abstractmethod
     def stacked(self, agents: Integers) -> Local: ...

@@ -139,3 +139,8 @@ def is_pyproximal(term: Any) -> bool:
 
 def name_of(term: Any) -> str:
     return str(getattr(term, "__name__", type(term).__name__))
+
+
+def is_from_a_users_term(error: Exception) -> bool:
+    """The probe may only have left its domain. If the term is at fault, the run will say so."""
+    return any(note.startswith("Raised by agent") for note in getattr(error, "__notes__", ()))

@@ -20,7 +20,7 @@ from emulator.objectives.foreign import blaming
 from emulator.objectives.linear import spread_rows
 from emulator.objectives.losses import RowLoss
 from emulator.objectives.problem import Objective
-from emulator.objectives.smooth import ForeignSmooth, Sum
+from emulator.objectives.smooth import ForeignSmooth
 
 # A sparse matrix of up to this many cells, not nearly empty, gives up rows quicker as a dense one.
 _SMALL_CELLS, _CELLS_PER_ENTRY = 200_000, 16
@@ -37,12 +37,6 @@ class Sample(NamedTuple):
 
 def slope_width(term: Any, dim: int) -> int:
     return math.prod(term._fit_shape) if isinstance(term, RowLoss) else dim
-
-
-def without_rows(objective: Objective) -> Objective:
-    """What is never sampled: terms such as a ridge, and the nonsmooth one."""
-    rest = [part for part in objective._smooth_parts if part._row_count is None]
-    return Objective(Sum(*rest) if rest else None, objective._nonsmooth)
 
 
 def distinct_rows(uniform: Floats, counts: Integers) -> Integers:

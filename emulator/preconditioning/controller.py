@@ -27,12 +27,8 @@ from emulator.algorithms import Algorithm
 from emulator.arrays import Floats, under
 from emulator.network.active import ActiveNetwork
 from emulator.objectives.agents import AgentObjectives
-from emulator.preconditioning.curvature import (
-    Curvature,
-    NoCurvature,
-    is_from_a_users_term,
-    largest_ratios,
-)
+from emulator.objectives.foreign import is_from_a_users_term
+from emulator.preconditioning.curvature import Curvature, NoCurvature, largest_ratios
 from emulator.preconditioning.first_metric import First, first_metric, is_steady
 from emulator.preconditioning.metric import metric_from
 from emulator.preconditioning.preconditioner import Preconditioner
@@ -138,7 +134,7 @@ class Controller:
         memory.due, memory.kept, memory.goes_back = _NEVER, 0, False
         # An event is a setback that says nothing of the metric.
         self._safeguard.last_spread, self._safeguard.setbacks = np.inf, 0
-        if self._network.is_whole and isinstance(self._first, First):
+        if self._network.active.is_whole and isinstance(self._first, First):
             if is_starting:
                 self.transform = Preconditioner(self._first.metric, self._first.gain)
             if not memory.has_measured:
@@ -269,10 +265,6 @@ class Controller:
 class _Network:
     active: ActiveNetwork
     weights: str
-
-    @property
-    def is_whole(self) -> bool:
-        return self.active.components == 1 and bool(self.active.alive.all())
 
     @cached_property
     def trees(self) -> Trees:

@@ -160,24 +160,18 @@ class Curvature:
         return np.vstack([*map(_times, self._parts, rows[:, None])])
 
 
-def is_from_a_users_term(error: Exception) -> bool:
-    """The probe may only have left its domain. If the term is at fault, the run will say so."""
-    return any(note.startswith("Raised by agent") for note in getattr(error, "__notes__", ()))
-
-
 def largest_ratios(times: Product, metric: Metric, count: int = 1) -> Floats:
     """The largest eigenvalue of M⁻¹H, for the H that `times` applies to each of `count` rows.
 
     By power iteration, from a start that scales with the columns as the answer does.
     """
     image = np.tile(probe(len(metric.diagonal)) * np.sqrt(metric.diagonal), (count, 1))
-    direction, ratio = metric.solve(image), np.zeros(count)
-    for step in range(_POWER_STEPS + 1):
+    direction = metric.solve(image)
+    for _ in range(_POWER_STEPS):
         ratio = np.sqrt(np.abs(np.vecdot(direction, image)))
-        if step < _POWER_STEPS:
-            image = times(direction / np.where(ratio > 0, ratio, 1)[:, None])
-            direction = metric.solve(image)
-    return ratio
+        image = times(direction / np.where(ratio > 0, ratio, 1)[:, None])
+        direction = metric.solve(image)
+    return np.sqrt(np.abs(np.vecdot(direction, image)))
 
 
 def largest_eigenvalue(times: Product, dim: int) -> float:

@@ -14,16 +14,10 @@ import numpy as np
 from emulator.arrays import Floats
 from emulator.objectives.agents import AgentObjectives
 from emulator.objectives.constraints import Ball, Box, Halfspace
-from emulator.objectives.foreign import Foreign, blaming
+from emulator.objectives.foreign import Foreign, blaming, is_from_a_users_term
 from emulator.objectives.linear import probe
 from emulator.objectives.penalties import L1, Distance, ElasticNet, GroupLasso
-from emulator.preconditioning.curvature import (
-    DENSE_DIM,
-    Curvature,
-    NoCurvature,
-    is_from_a_users_term,
-    largest_eigenvalue,
-)
+from emulator.preconditioning.curvature import DENSE_DIM, Curvature, NoCurvature, largest_eigenvalue
 from emulator.preconditioning.metric import Metric
 from emulator.preconditioning.nonsmooth import bends_with_x
 from emulator.preconditioning.proxes import Proxes

@@ -50,8 +50,9 @@ class Metric(ABC):
     def times(self, rows: Floats) -> Floats:
         """M times each row."""
 
+    @property
     @abstractmethod
-    def solve(self, rows: Floats) -> Floats:
+    def solve(self) -> Product:
         """M⁻¹ times each row."""
 
     @abstractmethod
@@ -89,14 +90,11 @@ class DenseMetric(Metric):
         return rows @ self._matrix
 
     @cached_property
-    def _solver(self) -> Product:
+    def solve(self) -> Product:
         inverse = self._inverse
         if (inverse.diagonal() * self.diagonal).max() > _MOST_FOR_AN_INVERSE:
             return _cholesky_solver(self._matrix)
         return lambda rows: rows @ inverse
-
-    def solve(self, rows: Floats) -> Floats:
-        return self._solver(rows)
 
     def block_solver(self, free: Integers, added: Any) -> Product:
         if max(_SMALL_BLOCK, len(self.diagonal) // 2) < len(free) and not np.any(added):
@@ -154,14 +152,11 @@ class SketchedMetric(Metric):
         return SketchedMetric(self._base, np.hstack([self._factor, rows.T]))
 
     @cached_property
-    def _solver(self) -> Product:
+    def solve(self) -> Product:
         return _woodbury_solver(self._base, self._factor)
 
     def times(self, rows: Floats) -> Floats:
         return rows * self._base + rows @ self._factor @ self._factor.T
-
-    def solve(self, rows: Floats) -> Floats:
-        return self._solver(rows)
 
     def block_solver(self, free: Integers, added: Any) -> Product:
         return _woodbury_solver(self._base[free] + added, self._factor[free])

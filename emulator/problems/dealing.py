@@ -31,14 +31,10 @@ def owners(
     values, first = np.unique(targets[order], return_index=True)
     random = np.random.default_rng(seed)
     few = len(values) <= max(classes, _MOST_CLASSES)
-    for rows in np.split(order, first[1:]) if few else _ranges(order):
+    for rows in np.split(order, first[1:]) if few else np.array_split(order, _MOST_CLASSES):
         shares = random.dirichlet(np.full(agents, concentration))
         owner[rows] = random.choice(agents, len(rows), p=shares)
     return owner
-
-
-def _ranges(order: Integers) -> list[Integers]:
-    return np.array_split(order, _MOST_CLASSES)
 
 
 def owners_by_group(groups: Any, agents: int) -> tuple[Integers, list[Any]]:

@@ -22,9 +22,6 @@ class Median(Family):
     def __call__(self, agent: int) -> Objective:
         return Objective(nonsmooth=Distance(self.points[agent]))
 
-    def row_counts(self, agents: Integers) -> Integers:
-        return np.ones_like(agents)
-
     def stacked(self, agents: Integers) -> Local:
         points = self.points[agents]
         return assemble([], Distance(points[0]), (points, 1.0), points.shape, 0)
@@ -47,9 +44,6 @@ class QuadraticProgram(Family):
     def __call__(self, agent: int) -> Objective:
         Q, h, a, b = (part[0] for part in self._draw(np.array([agent])))
         return Objective(Quadratic(Q, h), Halfspace(a, b))
-
-    def row_counts(self, agents: Integers) -> Integers:
-        return np.ones_like(agents)
 
     def stacked(self, agents: Integers) -> Local:
         Q, h, a, b = self._draw(agents)

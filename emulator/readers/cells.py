@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -114,10 +115,8 @@ def to_numbers(cells: Sequence[str], decimal: str) -> tuple[Floats, Mask]:
     """The cells as numbers, NaN where missing or text, and which of them are text."""
     # Python reads "1_000" as a number, but in a file it is a name.
     if decimal == "." and "_" not in "".join(cells):
-        try:
+        with suppress(ValueError):
             return np.array(cells, dtype=float), np.zeros(len(cells), bool)
-        except ValueError:
-            pass
     known = {cell: to_number(cell, decimal) for cell in set(cells)}
     numbers = [known[cell] for cell in cells]
     return np.array(numbers, dtype=float), np.array([n is None for n in numbers], dtype=bool)

@@ -1,8 +1,7 @@
 """The changes that might mend a run, the likeliest first. `advice` rehearses them."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -11,7 +10,6 @@ from emulator.algorithms.base import HAZARDS
 from emulator.algorithms.open_options import relaxation_name
 from emulator.analysis.guarantees import broken_guarantees, instability, subject_of
 from emulator.engines.layout import Layout
-from emulator.network.state import Network
 from emulator.scenario.phases import Phase
 from emulator.scenario.resolved import ResolvedScenario
 from emulator.scenario.settings import MethodSettings
@@ -36,10 +34,6 @@ class Variant:
     phases: Sequence[Phase]
     settings: MethodSettings | None
 
-    def on_networks(self, change: Callable[[Network], Network]) -> "Variant":
-        phases = [replace(phase, network=change(phase.network)) for phase in self.phases]
-        return replace(self, phases=phases)
-
 
 @dataclass(frozen=True)
 class Remedy:
@@ -63,8 +57,8 @@ def for_the_faults(run: Variant, settings: MethodSettings, *, guaranteed: bool) 
         where = " and ".join(HAZARDS[hazard] for hazard in group)
         fails = "does not cope, at these settings," if guaranteed else "is not exact"
         change = " and ".join(_WITHOUT[hazard] for hazard in group)
-        variant = run.on_networks(partial(Network.without, hazards=group))
-        yield Remedy(change, f"{subject} {fails} {where}.", variant)
+        phases = [replace(phase, network=phase.network.without(group)) for phase in run.phases]
+        yield Remedy(change, f"{subject} {fails} {where}.", replace(run, phases=phases))
 
 
 def for_the_options(run: Variant, settings: MethodSettings, *, tuned: bool) -> Iterator[Remedy]:

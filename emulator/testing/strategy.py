@@ -159,7 +159,7 @@ class FaultSpace:
                 network = network.after(event_of(table))
         except InputError:
             return False
-        return bool(network.active.components == 1 and network.active.alive.all())
+        return network.active.is_whole
 
     def _graphs(self, pick: Pick) -> list[Table]:
         """The first topology, perhaps reversed, with further arcs, or dealt out into two graphs."""

@@ -9,6 +9,7 @@ before it fills it, one array at a time, and rewrites a whole chunk to add a row
 """
 
 import math
+import os
 import shutil
 import uuid
 import zlib
@@ -54,7 +55,7 @@ def check_unused(out: str | PathLike[str]) -> Path:
         raise InputError(f"out must be the path of a folder, not {out!r}.")
     try:
         folder = Path(out).expanduser().resolve()
-        used = folder.exists() and (not folder.is_dir() or any(map(_is_content, folder.iterdir())))
+        used = folder.exists() and (not folder.is_dir() or {*os.listdir(folder)} - {LOCK_FILE})
     except (OSError, ValueError, RuntimeError) as error:
         raise InputError(
             f"Cannot use {out} for the trace: {error}. Choose another folder."
@@ -63,10 +64,6 @@ def check_unused(out: str | PathLike[str]) -> Path:
         carry_on = ", or resume the run in it" if (folder / COMMIT_FILE).exists() else ""
         raise InputError(f"{out} already holds something. Choose a new or empty folder{carry_on}.")
     return folder
-
-
-def _is_content(path: Path) -> bool:
-    return path.name != LOCK_FILE
 
 
 def lock_folder(folder: Path) -> filelock.BaseFileLock:

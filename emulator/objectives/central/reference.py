@@ -111,7 +111,7 @@ def _obstacle(pooled: Pooled, work: float) -> str | None:
 
 
 def _minimizer(pooled: Pooled, work: float) -> Floats | str:
-    model = pooled.model
+    model, doubt = pooled.model, _INEXACT_TERM if pooled.has_user_terms else ""
     one_pass = sum(rows.work for rows in pooled.smooth.rows.values())
     solver = Solver(model, Allowance(min(work, max(_WORK, _PASSES * one_pass))))
     # Softmax bends far less than its bound, so usual stiffness would cost a step for each kink.
@@ -119,7 +119,7 @@ def _minimizer(pooled: Pooled, work: float) -> Floats | str:
     solved = solver.run(model.start, 1e-5 if has_softmax else 10.0)
     _refuse_if_unsolvable(pooled, solver)
     if not solved:
-        return NO_MINIMIZER if separates(pooled, solver.x) else _unsolved(pooled)
+        return NO_MINIMIZER if separates(pooled, solver.x) else _UNSOLVED + doubt
     x, error = solver.settled(), solver.error()
     definite = solver.is_strictly_convex()
     if pooled.has_user_terms or not definite:
@@ -129,7 +129,7 @@ def _minimizer(pooled: Pooled, work: float) -> Floats | str:
         aside *= 0.1 * model.size(x) / norm(aside)
         for side, sigma in ((aside, 3.0), (-aside, 5.0)):
             if not solver.run(x + side, sigma):
-                return _unsolved(pooled)
+                return _UNSOLVED + doubt
             apart = float(norm(solver.settled() - x))
             if apart > 1e-6 * model.size(x) and not definite:
                 return NO_MINIMIZER if separates(pooled, x) else _NOT_UNIQUE
@@ -138,11 +138,7 @@ def _minimizer(pooled: Pooled, work: float) -> Floats | str:
         return x
     if norm(x) + error <= 1e-13 * model.length:
         return np.zeros(pooled.dim)
-    return _INEXACT + (_INEXACT_TERM if pooled.has_user_terms else "")
-
-
-def _unsolved(pooled: Pooled) -> str:
-    return _UNSOLVED + (_INEXACT_TERM if pooled.has_user_terms else "")
+    return _INEXACT + doubt
 
 
 def _refuse_if_unsolvable(pooled: Pooled, solver: Solver) -> None:

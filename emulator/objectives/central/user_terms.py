@@ -86,23 +86,18 @@ class UserTerm:
     @cached_property
     def is_constraint(self) -> bool:
         """Whether its value is a truth, or is infinite somewhere."""
-        try:
-            with np.errstate(all="ignore"):
-                for scale in (1.0, 1e6, -1e6):
-                    value = self.term._raw_value(scale * probe(self.dim))
-                    if isinstance(value, bool | np.bool_) or value == math.inf:
-                        return True
-                    if value is math.nan:  # it has no value
-                        break
-        except Exception:  # the run will report it, with its round
-            pass
+        with suppress(Exception), np.errstate(all="ignore"):  # the run will report a fault
+            for scale in (1.0, 1e6, -1e6):
+                value = self.term._raw_value(scale * probe(self.dim))
+                if isinstance(value, bool | np.bool_) or value == math.inf:
+                    return True
+                if value is math.nan:  # it has no value
+                    break
         return False
 
     @cached_property
     def has_subgradient(self) -> bool:
-        if self.term._offers_subgradient:
-            return True
-        return self.term._has_value and not self.is_constraint
+        return self.term._offers_subgradient or (self.term._has_value and not self.is_constraint)
 
     @property
     def says_nonconvex(self) -> bool:
@@ -111,16 +106,14 @@ class UserTerm:
     def is_random(self) -> bool:
         """Whether it answers differently at one point, by more than round-off."""
         smooth = self.is_smooth
-        try:
-            with np.errstate(all="ignore"):
-                for x in (probe(self.dim), np.abs(probe(self.dim, 1)) / 1000):
-                    # Bound anew each time, so that a PyProximal operator has no warm start.
-                    functions = [self.term._bound() for _ in range(_REPEATS)]
-                    answers = np.array([f(x) if smooth else f(x, 1.0) for f in functions])
-                    if np.ptp(answers, axis=0).max() > 1e-10 * np.abs(answers).max():
-                        return True
-        except Exception:  # outside its domain, or a fault that the run will report
-            pass
+        # A point may be outside its domain, or meet a fault that the run will report.
+        with suppress(Exception), np.errstate(all="ignore"):
+            for x in (probe(self.dim), np.abs(probe(self.dim, 1)) / 1000):
+                # Bound anew each time, so that a PyProximal operator has no warm start.
+                functions = [self.term._bound() for _ in range(_REPEATS)]
+                answers = np.array([f(x) if smooth else f(x, 1.0) for f in functions])
+                if np.ptp(answers, axis=0).max() > 1e-10 * np.abs(answers).max():
+                    return True
         return False
 
     def shows_nonconvexity(self) -> bool:
