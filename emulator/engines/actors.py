@@ -103,9 +103,8 @@ class ActorEngine(Engine):
             take = (schedule.fate == SEND).view(np.int8)
         if take is not None:
             take = take[:, self._by_receiver]
-        every_round: list[Step] = [
-            (schedule.first + row, row, None, None) for row in range(schedule.rounds)
-        ]
+        first = schedule.first
+        every_round: list[Step] = [(first + row, row, None, None) for row in range(schedule.rounds)]
         for column, (place, agent) in enumerate(self.agents.items()):
             if schedule.awake is not None or not self._setup.alive[place]:
                 # It stands where it is until its first step, if it takes any.
@@ -116,7 +115,7 @@ class ActorEngine(Engine):
                 steps = ()
             elif take is not None:
                 steps = self._steps(place, schedule, take)
-            before = schedule.first if schedule.steps is None else int(schedule.steps[place])
+            before = first if schedule.steps is None else int(schedule.steps[place])
             noise = None
             if schedule.noise is not None:
                 noise = iter(schedule.noise[schedule.ticks_of(place), place])
@@ -149,9 +148,8 @@ class ActorEngine(Engine):
         flight = [(arc, share) for arc, ends in self.channels.items() for share in _drain(ends)]
         for arc, share in flight:
             self.channels[arc][0].send_nowait(share)
-        return Snapshot(
-            state, *(Messages.of(held, layout.width) for held in (owed, flight, returned))
-        )
+        messages = (Messages.of(held, layout.width) for held in (owed, flight, returned))
+        return Snapshot(state, *messages)
 
     def halt(self) -> None:
         """End every agent's task."""
@@ -168,9 +166,8 @@ class ActorEngine(Engine):
     def _open_channels(self) -> None:
         digraph, keys = self._setup.digraph, self._setup.objectives.keys
         arcs = np.flatnonzero(self._hosted[digraph.source] | self._hosted[digraph.target])
-        ends = zip(
-            keys[digraph.source[arcs]].tolist(), keys[digraph.target[arcs]].tolist(), strict=True
-        )
+        senders, receivers = keys[digraph.source[arcs]], keys[digraph.target[arcs]]
+        ends = zip(senders.tolist(), receivers.tolist(), strict=True)
         old = self._by_ends
         self._by_ends = {
             pair: old.pop(pair) if pair in old else trio.open_memory_channel(_CAPACITY)
@@ -191,9 +188,8 @@ class ActorEngine(Engine):
             if agent is None:
                 agent = Agent(objectives[place])
                 self._scopes[agent] = trio.CancelScope()
-                self._nursery.start_soon(
-                    self._live, agent, name=f"agent {objectives.labels[place]!r}"
-                )
+                name = f"agent {objectives.labels[place]!r}"
+                self._nursery.start_soon(self._live, agent, name=name)
             self._by_key[key] = self.agents[place] = agent
         for agent in old.values():
             agent.assign(None)

@@ -52,9 +52,7 @@ class Outlets:
     __slots__ = ("_ends", "_turns", "owed")
 
     def __init__(
-        self,
-        ends: Iterable[trio.MemorySendChannel[Floats]],
-        turns: Sequence[tuple[float, Floats]],
+        self, ends: Iterable[trio.MemorySendChannel[Floats]], turns: Sequence[tuple[float, Floats]]
     ) -> None:
         self._ends = tuple(ends)
         self._turns = tuple(_weights(float(keep), *shares.tolist()) for keep, shares in turns)

@@ -28,13 +28,11 @@ class Batch:
         self.rows, self.inflow, self._layout = rows, inflow, setup.layout
         self._agents, self._turns = len(places), len(setup.mixings)
         self._places: Any = slice(None) if len(places) == len(setup.ids) else places
-        self._method, self._local, self._draws = setup.program(
-            objectives.stacked, places, objectives
-        )
+        program = setup.program(objectives.stacked, places, objectives)
+        self._method, self._local, self._draws = program
         self._alive = None if setup.alive[places].all() else setup.alive[places]
-        self._columns = [
-            slice(slot, slot + 1) if isinstance(slot, int) else slot for slot in setup.layout.slots
-        ]
+        slots = setup.layout.slots
+        self._columns = [slice(slot, slot + 1) if isinstance(slot, int) else slot for slot in slots]
         if isinstance(origin, Snapshot):
             fields = {name: values[places] for name, values in origin.state.items()}
             fields |= {name: values[:, None] for name, values in fields.items() if values.ndim == 1}
@@ -45,7 +43,7 @@ class Batch:
         # and spares the method its products with a column.
         self._unit_part = None
         if setup.is_push_sum and inflow.keeps_ones and (self.state.w == 1).all():
-            self._unit_part = setup.layout.slots.index(setup.layout.weight_slot)
+            self._unit_part = slots.index(setup.layout.weight_slot)
 
     def fields(self) -> dict[str, Floats]:
         """A copy of the state, with a row or a number per agent."""

@@ -25,6 +25,7 @@ from emulator.engines.inflow import Inflow
 from emulator.engines.snapshot import Messages, Snapshot
 
 _MOST_THREADS = 4  # beyond which they mostly wait for Python's lock
+ForEach = Callable[[Callable[[Batch], None], list[Batch]], object]
 
 
 class BatchedEngine(Engine):
@@ -64,13 +65,7 @@ class BatchedEngine(Engine):
         with ThreadPoolExecutor(self._threads, initializer=partial(np.seterr, "ignore")) as threads:
             self.play_with(schedule, x, w, lambda work, batches: [*threads.map(work, batches)])
 
-    def play_with(
-        self,
-        schedule: Schedule,
-        x: Floats,
-        w: Floats,
-        for_each: Callable[[Callable[[Batch], None], list[Batch]], object],
-    ) -> None:
+    def play_with(self, schedule: Schedule, x: Floats, w: Floats, for_each: ForEach) -> None:
         batches, has_weight = self._batches, self._layout.has_weight
         is_alone = len(batches) == 1 and self.exchange is None
         rows = [*schedule.row.tolist(), schedule.rounds]

@@ -65,16 +65,8 @@ class ActorHost(Host):
         """Swap buffers once a tick. A buffer's last number says whether its rank has halted."""
         width, channels = self._setup.layout.width, self.engine.channels
         for tick in range(len(schedule.row)):
-
-            def sent(arcs: Integers, tick: int = tick) -> list[int]:
-                return (
-                    arcs if schedule.fate is None else arcs[schedule.fate[tick, arcs] == SEND]
-                ).tolist()
-
-            buffers = {
-                peer: await self._collect(sent(arcs)) for peer, arcs in self._outgoing.items()
-            }
-            due = {peer: sent(arcs) for peer, arcs in self._incoming.items()}
+            sent, due = _sent(self._outgoing, schedule, tick), _sent(self._incoming, schedule, tick)
+            buffers = {peer: await self._collect(arcs) for peer, arcs in sent.items()}
             received = {peer: np.empty(len(arcs) * width + 1) for peer, arcs in due.items()}
             self._comm.exchange(buffers, received)
             for peer, buffer in received.items():
@@ -131,19 +123,23 @@ class BatchHost(Host):
 
     def _exchange(self, parts: list[Floats] | None) -> None:
         self._ticks_left -= 1
-        layout = self._setup.layout
+        layout, width = self._setup.layout, self._setup.layout.width
         outgoing = {
             peer: np.concatenate([part[rows] for part in parts], axis=1).ravel()
             if parts
-            else np.zeros(len(rows) * layout.width)
+            else np.zeros(len(rows) * width)
             for peer, rows in self._rows_out.items()
         }
-        incoming = {
-            peer: np.empty(len(rows) * layout.width) for peer, rows in self._rows_in.items()
-        }
+        incoming = {peer: np.empty(len(rows) * width) for peer, rows in self._rows_in.items()}
         with self._comm.in_step():
             self._comm.exchange(outgoing, incoming)
         for peer, buffer in incoming.items():
-            received = buffer.reshape(-1, layout.width)
+            received = buffer.reshape(-1, width)
             for part, slot, size in zip(parts or (), layout.slots, layout.sizes, strict=False):
                 part[self._rows_in[peer]] = received[:, slot].reshape(-1, size)
+
+
+def _sent(by_peer: dict[int, Integers], schedule: Schedule, tick: int) -> dict[int, list[int]]:
+    if schedule.fate is not None:
+        by_peer = {peer: arcs[schedule.fate[tick, arcs] == SEND] for peer, arcs in by_peer.items()}
+    return {peer: arcs.tolist() for peer, arcs in by_peer.items()}

@@ -91,10 +91,8 @@ class Inflow:
         self, flat: Floats, schedule: Schedule, tick: int, turn: int, awake: Mask | None
     ) -> Floats:
         """For flat messages, where some are lost or late."""
-        mixing, arcs = self._setup.mixings[turn], self._of_arcs
-        fate = (
-            np.full(len(self._arcs), SEND) if schedule.fate is None else schedule.fate[tick, arcs]
-        )
+        mixing, arcs, fates = self._setup.mixings[turn], self._of_arcs, schedule.fate
+        fate = np.full(len(self._arcs), SEND) if fates is None else fates[tick, arcs]
         take = None if schedule.take is None else schedule.take[tick, arcs]
         mixed = mixing.keep[self._of_places, None] * flat[self._rows]
         mixed += self._pass_on(flat, mixing.share[arcs], fate, take)

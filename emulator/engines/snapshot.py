@@ -56,9 +56,8 @@ class Snapshot:
         arc = positions(old.arcs.keys, new.arcs.keys)
         sender = np.where(arc < 0, old.digraph.source, -1)
         returned = [self.returned, self.owed.moved(sender), self.flight.moved(sender)]
-        return Snapshot(
-            self.state, self.owed.moved(arc), self.flight.moved(arc), Messages.joined(returned)
-        )
+        owed, flight = self.owed.moved(arc), self.flight.moved(arc)
+        return Snapshot(self.state, owed, flight, Messages.joined(returned))
 
     def without(self, prefixes: tuple[str, ...]) -> "Snapshot":
         """With zeros in the fields whose names begin so."""

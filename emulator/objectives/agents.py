@@ -85,9 +85,8 @@ class AgentObjectives(Sequence[Objective]):
 
     @cached_property
     def pooled(self) -> Pooled:
-        objectives = (
-            one for batch in self.each_batch("pooling the data") for one in batch._merged()
-        )
+        batches = self.each_batch("pooling the data")
+        objectives = (one for batch in batches for one in batch._merged())
         labels = (one.labels[:1] if one.family else one.labels for one in self.batches)
         return pool(objectives, self.dim, [label for some in labels for label in some])
 

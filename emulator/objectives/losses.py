@@ -85,10 +85,8 @@ class RowLoss(Smooth):
     def _curvature(self, x: Floats, damping: float = 0.0) -> Hessian:
         B, transposed = self.B, self.B.T
         weights = self._damped(B @ x, damping)
-        return Hessian(
-            linear.weighted_squares(B, weights),
-            lambda V: (transposed @ (weights * (B @ V.T).T).T).T,
-        )
+        diagonal = linear.weighted_squares(B, weights)
+        return Hessian(diagonal, lambda V: (transposed @ (weights * (B @ V.T).T).T).T)
 
     def _bound(self) -> Gradient:
         B, b, slopes, fits = self.B, self.b, self._slopes, self._fits

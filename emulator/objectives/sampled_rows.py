@@ -77,10 +77,9 @@ class AgentRows:
                 source: Any = _LinearRows(terms)
             else:
                 source = _UserRows(terms, labels and [labels[place] for place in places])
-            ends = np.array(firsts) + [term._row_count for term in terms]
-            self._groups.append(
-                _Group(np.array(places), np.array(firsts)[:, None], ends[:, None], source)
-            )
+            starts = np.array(firsts)[:, None]
+            ends = starts + [[term._row_count] for term in terms]
+            self._groups.append(_Group(np.array(places), starts, ends, source))
         first = self._groups[0] if len(self._groups) == 1 else None
         self._is_uniform = bool(first and self.counts.all() and first.source.width in (None, width))
 

@@ -50,9 +50,8 @@ class Curvature:
     ) -> None:
         self._objectives, self._dim, self._x = objectives, objectives.dim, x
         self._parts: list[list[Hessian]] = []
-        for objective, label, here, there in zip(
-            objectives, objectives.labels, x, anchor, strict=True
-        ):
+        agents = zip(objectives, objectives.labels, x, anchor, strict=True)
+        for objective, label, here, there in agents:
             with blaming(label):
                 self._parts.append(_hessians(objective, here, damping, there))
 
@@ -101,13 +100,9 @@ class Curvature:
         if is_even or rank < rows < dim:
             scales[:] = np.median(scales)
         base = ridge + bent.diagonal
-        metric = sketch(
-            lambda block: self._mean_times(block) - block * ridge,
-            scales,
-            np.full(dim, np.median(base)) if is_even else base,
-            rank,
-            _least_curvature(objectives),
-        )
+        base = np.full(dim, np.median(base)) if is_even else base
+        least = _least_curvature(objectives)
+        metric = sketch(lambda V: self._mean_times(V) - V * ridge, scales, base, rank, least)
         metric = metric.plus(bent.normals[:rank])
         passes = [Trip(dim * rank, dim * rank)] * (PASSES - 1)
         return metric, [Trip(2 * dim, dim), *passes, Trip(dim * rank, metric.numbers)]

@@ -123,10 +123,8 @@ def _group_derivative(term: GroupLasso, weight: Any, z: Floats, tau: Any, rows: 
     inside = rows[:, term.members]
     along = np.add.reduceat(inside * unit, term._starts, axis=2) * where(cut < 1, cut, 0)[:, None]
     result = np.tile(rows, (len(z), 1, 1))
-    result[..., term.members] = (
-        inside * (1 - cut).repeat(term.sizes, axis=1)[:, None]
-        + along.repeat(term.sizes, axis=2) * unit
-    )
+    kept = inside * (1 - cut).repeat(term.sizes, axis=1)[:, None]
+    result[..., term.members] = kept + along.repeat(term.sizes, axis=2) * unit
     return result
 
 

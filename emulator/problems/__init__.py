@@ -13,16 +13,10 @@ import numpy as np
 from emulator.errors import check_integer, check_number
 from emulator.limits import MAX_AGENTS, MAX_DIM
 from emulator.objectives import Problem
-from emulator.problems import generated
+from emulator.problems import generated, local_data
 from emulator.problems.families import Median, QuadraticProgram
 from emulator.problems.fitting import fitted
-from emulator.problems.local_data import (
-    Request,
-    check_no_reading,
-    check_size,
-    mixing_for,
-    points_of,
-)
+from emulator.problems.local_data import Request
 from emulator.prox import L1, Lq
 from emulator.smooth import Huber, LeastSquares, Logistic, Softmax
 
@@ -121,11 +115,9 @@ def lq(
         InputError: If an option is out of range or does not apply, or the data cannot be read.
     """
     check_number("q", q, least=0, below=1)
+    common = agents, dim, rows, seed, data, deal, concentration, test, condition, reading
     # Zero is a local minimum, which only a strong signal pulls the agents away from.
-    request = Request(
-        agents, dim, rows, seed, data, deal, concentration, test, condition, reading, signal=5.0
-    )
-    return fitted(request, LeastSquares, partial(Lq, q=q), penalty)
+    return fitted(Request(*common, signal=5.0), LeastSquares, partial(Lq, q=q), penalty)
 
 
 def regression(
@@ -218,20 +210,8 @@ def logistic(
     Raises:
         InputError: If an option is out of range or does not apply, or the data cannot be read.
     """
-    request = Request(
-        agents,
-        dim,
-        rows,
-        seed,
-        data,
-        deal,
-        concentration,
-        test,
-        condition,
-        reading,
-        signal=5.0,
-        targets="two classes",
-    )
+    common = agents, dim, rows, seed, data, deal, concentration, test, condition, reading
+    request = Request(*common, signal=5.0, targets="two classes")
     return fitted(request, Logistic, L1, penalty, ridge)
 
 
@@ -319,12 +299,12 @@ def geometric_median(
     if agents is not None:
         agents = check_integer("agents", agents, 1, MAX_AGENTS)
     if data is None:
-        check_no_reading(reading)
-        check_size("The points", (agents or 10) * dim)
+        local_data.check_no_reading(reading)
+        local_data.check_size("The points", (agents or 10) * dim)
         points = generated.gaussians(seed, (dim,), np.arange(agents or 10))
         notes: tuple[str, ...] = ()
     else:
-        points, notes = points_of(data, agents, dim, reading)
+        points, notes = local_data.points_of(data, agents, dim, reading)
     make = Median(points)
     return Problem.per_agent(make, len(points), dim=points.shape[1], start=points)._noting(notes)
 
@@ -352,10 +332,9 @@ def quadratic_program(
     agents = check_integer("agents", agents, 1, MAX_AGENTS)
     seed, dim = check_integer("seed", seed), check_integer("dim", dim, 1, MAX_DIM)
     rows = math.ceil(2 * dim / min(agents, 4))
-    check_size("An agent's Q", max(rows, dim) * dim)
-    roots = generated.one_by_one(
-        partial(generated.quadratic_roots, seed, dim, rows), agents, rows * dim
-    )
-    mixing = mixing_for(condition, seed, roots, (agents * rows, dim))
+    local_data.check_size("An agent's Q", max(rows, dim) * dim)
+    draw_roots = partial(generated.quadratic_roots, seed, dim, rows)
+    roots = generated.one_by_one(draw_roots, agents, rows * dim)
+    mixing = local_data.mixing_for(condition, seed, roots, (agents * rows, dim))
     make = QuadraticProgram(seed, generated.signs(seed, dim), rows, mixing)
     return Problem.per_agent(make, agents, dim=dim)

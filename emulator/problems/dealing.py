@@ -120,6 +120,5 @@ def _only_count(groups: Sequence[Any], labels: Sequence[Hashable]) -> bool:
     Generated networks count their agents from 0. Data may count from 1, or have more groups.
     """
     counts_from_one = set(groups) == set(range(1, len(labels) + 1))
-    return list(labels) == list(range(len(labels))) and (
-        counts_from_one or len(groups) > len(labels)
-    )
+    is_generated = list(labels) == list(range(len(labels)))
+    return is_generated and (counts_from_one or len(groups) > len(labels))

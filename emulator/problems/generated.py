@@ -106,9 +106,8 @@ def constrained_quadratics(
         shares[place] = random.uniform(0.5, 1.0)
     G, a = _mixed(draws[:, :-1] * (1 / math.sqrt(rows)), mixing), draws[:, -1].copy()
     Q, b = G.mT @ G, np.sqrt(np.vecdot(a, a)) * shares
-    for place in np.flatnonzero(
-        agents == 0
-    ).tolist():  # at least one constraint must cut the target off
+    # At least one constraint must cut the target off.
+    for place in np.flatnonzero(agents == 0).tolist():
         a[place] *= math.copysign(1, a[place] @ target)
         b[place] = min(b[place], a[place] @ target / 2)
     return Q, -np.vecdot(Q, target), a, b

@@ -37,10 +37,9 @@ class Table:
     filled: Matrix  # sparse, with 1 where the reader filled a gap
 
     def rows(self, kept: Mask) -> "Table":
+        features, targets = self.features[kept], self.targets[kept]
         groups = None if self.groups is None else self.groups[kept]
-        return Table(
-            self.features[kept], self.targets[kept], self.columns, groups, self.filled[kept]
-        )
+        return Table(features, targets, self.columns, groups, self.filled[kept])
 
 
 def read_apart(

@@ -25,18 +25,8 @@ from emulator.problems import dealing, generated
 
 _DEFAULT_DIM, _DEFAULT_ROWS = 256, 150
 _DEFAULT_CLASSES = 3
-_OWN_OPTIONS = (
-    "agents",
-    "dim",
-    "rows",
-    "seed",
-    "penalty",
-    "data",
-    "deal",
-    "concentration",
-    "test",
-    "condition",
-)
+_MODEL_OPTIONS = ("agents", "dim", "rows", "seed", "penalty")
+_DATA_OPTIONS = ("data", "deal", "concentration", "test", "condition")
 # Beyond these, round-off hides the smallest eigenvalue, or the eigenvectors take minutes.
 _MOST_CONDITION, _MOST_CONDITIONED_DIM = 1e12, 4096
 
@@ -156,9 +146,8 @@ class Request:
         truth = truth.reshape(-1, classes) if classes > 1 else truth
         model = generated.classes if labelled else generated.measurements
         draw = partial(model, self.seed, truth, self.rows)
-        matrices = generated.one_by_one(
-            lambda some: draw(None, some)[0], self.agents, self.rows * self.dim
-        )
+        size = self.rows * self.dim
+        matrices = generated.one_by_one(lambda some: draw(None, some)[0], self.agents, size)
         shape = self.agents * self.rows, self.dim
         mixing = mixing_for(self.condition, self.seed, matrices, shape)
         rows_of = Drawn(partial(draw, mixing), self.rows)
@@ -298,7 +287,7 @@ def _check_options(reading: dict[str, Any], reader: Any) -> None:
     known = list(inspect.signature(reader).parameters)[1:]
     for name in reading:
         if name not in known:
-            others = [option for option in (*_OWN_OPTIONS, *known) if option != name]
+            others = [one for one in (*_MODEL_OPTIONS, *_DATA_OPTIONS, *known) if one != name]
             raise InputError(f"This problem has no option {name!r}. {suggestion(name, others)}")
 
 

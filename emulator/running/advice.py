@@ -115,10 +115,8 @@ class Advisor:
         # A chosen step is the lesser suspect.
         if run.scenario.algorithm.step is None:
             found, faults = found or await self._first_of(faults), []
-        if (
-            settings.algorithm.nonsmooth != "subgradient"
-            or not self._control.last < self._control.first
-        ):
+        is_falling = self._control.last < self._control.first
+        if settings.algorithm.nonsmooth != "subgradient" or not is_falling:
             found = found or await self._other_step(run, settings)
         found = found or await self._first_of(faults)
         if self._may_tune:
@@ -190,9 +188,8 @@ class Advisor:
 
 
 def _round_seconds(variant: Variant, settings: MethodSettings | None) -> float:
-    return round_seconds(
-        variant.scenario, variant.phases[-1], (settings or variant.scenario).options
-    )
+    options = (settings or variant.scenario).options
+    return round_seconds(variant.scenario, variant.phases[-1], options)
 
 
 def _scaled(phases: Sequence[Phase], last_start: int) -> list[Phase]:

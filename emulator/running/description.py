@@ -28,11 +28,8 @@ def stored_settings(
     scenario: ResolvedScenario, settings: MethodSettings, options: RunOptions, phase: Phase
 ) -> dict[str, Any]:
     # A user's algorithm may have options that JSON cannot hold.
-    own = {
-        name: value
-        for name, value in vars(settings.algorithm).items()
-        if isinstance(value, str | float | int)
-    }
+    given = vars(settings.algorithm)
+    own = {name: value for name, value in given.items() if isinstance(value, str | float | int)}
     network = scenario.network
     return {
         "theta": None,

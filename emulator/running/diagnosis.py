@@ -111,9 +111,8 @@ def _report(trace: Trace, scenario: ResolvedScenario) -> tuple[str | None, bool]
     if stalled:
         # A thinned run with no tolerance has asked for no more than its rounds.
         floor = f" There is a noise floor, of {source}." if source else ""
-        return f"{report}, and has stopped falling.{floor}", bool(
-            tolerance or not scenario.record_every
-        )
+        needs_advice = bool(tolerance or not scenario.record_every)
+        return f"{report}, and has stopped falling.{floor}", needs_advice
     if scenario.algorithm.nonsmooth == "subgradient":
         return f"{report}.", _has_trend(trace)
     if source:
@@ -130,9 +129,8 @@ def _is_at_noise_floor(trace: Trace, scenario: ResolvedScenario) -> bool:
     if not (any(option.draws for option in scenario.options) or scenario.network.links.noise):
         return False
     contents = contents_of(trace)
-    errors = contents.whole("metrics")[
-        :, contents.head.metric_names.index(trace.settings["criterion"])
-    ]
+    column = contents.head.metric_names.index(trace.settings["criterion"])
+    errors = contents.whole("metrics")[:, column]
     if not _has_trend(trace) or len(errors) < 8:
         return False
     earlier, later = np.array_split(errors, 4)[2:]

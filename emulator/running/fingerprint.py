@@ -54,15 +54,14 @@ def _parts(scenario: ResolvedScenario, phases: Sequence[Phase]) -> dict[str, Ite
     # An option that became tunable used to have its default, where it now has None.
     defaults = {name: kind.default for name, kind in open_options(algorithm).items()}
     options = [defaults.get(one.name, getattr(algorithm, one.name)) for one in fields(algorithm)]
+    own_weights = first.active.own_weights
     parts: dict[str, Iterable[Any]] = {
         "topology": [first.active.ids, first.active.arcs.keys, first.active.arcs.turns],
         "links": [first.active.arcs.settings, scenario.network.links.on_loss],
         "timing": [first.active.compute, timing.spread, timing.asynchronous],
         PROBLEM: [first.goal, first.goal.given_optimum],
         "algorithm": [algorithm.name, *options],
-        "weights": [scenario.weights]
-        if first.active.own_weights is None
-        else [first.active.own_weights.share],
+        "weights": [scenario.weights if own_weights is None else own_weights.share],
         "start": [scenario.start],
         "seed": [scenario.seed],
         "record_every": [scenario.record_every],

@@ -128,11 +128,10 @@ class Run:
         if self.status == "finished" and diagnosis.has_run_away(self.trace()):
             self.status = "diverged"
             self._commit(sound=False, ended=True)
-        self._findings = await diagnosis.findings(
-            self.trace(), self.simulation, self.recorder.phase
-        )
-        if (goal := self.recorder.phase.goal).given_optimum is not None:
-            self._findings[:0] = goal.notes_on_randomness
+        phase = self.recorder.phase
+        self._findings = await diagnosis.findings(self.trace(), self.simulation, phase)
+        if phase.goal.given_optimum is not None:
+            self._findings[:0] = phase.goal.notes_on_randomness
         self._findings += cost_of_measuring(self.simulation, self.recorder.rounds)
         if self._findings:
             self._commit(sound=False, ended=True)

@@ -65,9 +65,8 @@ def pieces(values: list[Any]) -> list[Piece]:
     text = "".join(f"{one!r};" if isinstance(one, str) else repr(one.shape[1:]) for one in values)
     arrays = [one for one in values if isinstance(one, np.ndarray)]
     tables = [one.reshape(*one.shape[:2], -1) for one in arrays if one.size]
-    rows = np.reshape(
-        [part for table in tables for part in _projected(table)], (-1, len(arrays[0]))
-    )
+    projections = [part for table in tables for part in _projected(table)]
+    rows = np.reshape(projections, (-1, len(arrays[0])))
     exact = text.encode()
     return [(exact, row) for row in rows.T]
 

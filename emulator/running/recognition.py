@@ -38,11 +38,8 @@ async def check_same_scenario(
         has_moved = stored["arithmetic"] != recipe["arithmetic"]
         if has_moved:
             old, new = stored["sketches"], recipe["sketches"]
-            changed = [
-                part
-                for part in changed
-                if not (part in old and part in new and are_alike(old[part], new[part]))
-            ]
+            alike = {part for part in old.keys() & new.keys() if are_alike(old[part], new[part])}
+            changed = [part for part in changed if part not in alike]
     else:
         # Format 1 had no options, and does not say what a run left open.
         off = (option for option in simulation.scenario.options.all if not option.value)
@@ -89,9 +86,9 @@ async def _gives_the_trace(simulation: Simulation, commit: Commit, changed: list
     goal = [phase for phase in simulation.phases if phase.start < head.rounds][-1].goal
     mean, objective = head.x[head.present].mean(axis=0), head.last["objective"]
     optimum = np.full(len(mean), np.nan) if goal.optimum is None else goal.optimum
-    return _is_close(optimum, head.optima[-1], _SOLVER_ERROR) and _is_close(
-        goal.objectives.pooled.values(mean[None]), objective, _SOLVER_ERROR
-    )
+    if not _is_close(optimum, head.optima[-1], _SOLVER_ERROR):
+        return False
+    return _is_close(goal.objectives.pooled.values(mean[None]), objective, _SOLVER_ERROR)
 
 
 def _is_close(found: Any, stored: Any, share: float) -> bool:

@@ -90,10 +90,8 @@ class Recorder:
         self._optima, self._optima_from = list(head.optima), head.optima_from.tolist()
         if (optimum := phase.goal.optimum) is not None and np.isnan(self._optima[-1]).all():
             # The run so far did without one, and its extension needs it.
-            self._optima, self._optima_from = (
-                [*self._optima, optimum],
-                [*self._optima_from, head.rounds],
-            )
+            self._optima.append(optimum)
+            self._optima_from.append(head.rounds)
             self._before = self._x[phase.active.ids]
         self._traffic.restore(head, phase.active.arcs.keys)
         self._watch(phase)
@@ -113,15 +111,13 @@ class Recorder:
         columns = {name: np.full(count, np.nan) for name in found}
         for name, values in found.items():
             columns[name][sampled] = values
-        for name, costs in self._traffic.count(block, len(rounds)).items():
+        for name, costs in self._traffic.count(block, count).items():
             # Summed one by one from the last total, so that round-off ignores where blocks end.
             costs[0] += self._last.get(name, 0)
             columns[name] = np.cumsum(costs)
-        columns["time"], unknown = block.traffic.time, np.full(len(rounds), np.nan)
-        metrics = np.column_stack(
-            [columns.get(name, unknown)[: len(rounds)] for name in self._last]
-        )
-        x, w = self._for_all(block.x[: len(rounds)]), self._for_all(block.w[: len(rounds)])
+        columns["time"], unknown = block.traffic.time, np.full(count, np.nan)
+        metrics = np.column_stack([columns.get(name, unknown)[:count] for name in self._last])
+        x, w = self._for_all(block.x[:count]), self._for_all(block.w[:count])
         kept = slice(None) if iterates.all() else iterates
         for name, rows in (("round", rounds), ("x", x), ("w", w)):
             self._sink.append(name, rows[kept])

@@ -87,9 +87,8 @@ def for_the_mixing(run: Variant, settings: MethodSettings) -> Iterator[Remedy]:
         return
     if active.hazards and not settings.weights.startswith("lazy"):
         cause = "agents give away their weight faster than late or lost messages bring it back."
-        yield Remedy(
-            'weights = "lazy"', cause, replace(run, settings=replace(settings, weights="lazy"))
-        )
+        lazy = replace(run, settings=replace(settings, weights="lazy"))
+        yield Remedy('weights = "lazy"', cause, lazy)
     if "sequence" in active.hazards:
         return
     weights = active.settled(settings.weights)

@@ -34,9 +34,8 @@ from emulator.tuning.tuner import choose
 async def open_simulation(scenario: ResolvedScenario, engine: str) -> AsyncIterator[Simulation]:
     kind = ENGINES[engine]
     phases = phases_of(scenario, keep_objectives=not kind.is_distributed)
-    async with kind.open(
-        UserCode(scenario.algorithm, phases[0].table, list(phases[-1].network.roster))
-    ) as opened:
+    code = UserCode(scenario.algorithm, phases[0].table, list(phases[-1].network.roster))
+    async with kind.open(code) as opened:
         goals: dict[Goal, Goal] = {}
         for at, phase in enumerate(phases if kind.is_distributed else ()):
             if (goal := phase.goal) not in goals:
@@ -138,7 +137,6 @@ def _recipe(simulation: Simulation) -> dict[str, Any]:
 
 def _designed_weights(simulation: Simulation) -> dict[str, Floats]:
     """By phase. Designing them again on another processor could give quite different ones."""
-    shares = (
-        phase.active.designed_shares(simulation.settings.weights) for phase in simulation.phases
-    )
+    rule = simulation.settings.weights
+    shares = (phase.active.designed_shares(rule) for phase in simulation.phases)
     return {str(index): found for index, found in enumerate(shares) if found is not None}

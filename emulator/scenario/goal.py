@@ -95,16 +95,15 @@ class Goal:
 
     @property
     def notes_on_randomness(self) -> list[str]:
-        notes = []
-        if term := self.objectives.pooled.random_term:
-            notes.append(
-                f"The term {term.term!r} of agent {term.label!r} is random, or keeps a state: it "
-                "answers differently at the same point. So runs will differ from each other and "
-                "from a resumed one, whatever the seed. To sample rows, give the term `rows` and "
-                "`row_gradients(x, indices)`, and set gradients to Minibatch or SAGA. For other "
-                "noise, draw with `local.random` in an algorithm."
-            )
-        return notes
+        if not (term := self.objectives.pooled.random_term):
+            return []
+        return [
+            f"The term {term.term!r} of agent {term.label!r} is random, or keeps a state: it "
+            "answers differently at the same point. So runs will differ from each other and "
+            "from a resumed one, whatever the seed. To sample rows, give the term `rows` and "
+            "`row_gradients(x, indices)`, and set gradients to Minibatch or SAGA. For other "
+            "noise, draw with `local.random` in an algorithm."
+        ]
 
     def distances(self, x: Floats) -> Distances:
         """For iterates by round, agent and coordinate. A round's bits depend on no other round."""
@@ -146,10 +145,8 @@ class Goal:
 
     def curvatures(self, start: Floats) -> tuple[Floats, bool]:
         """Each agent's Lipschitz constant, and True; or where s is flat, a stand-in and False."""
-        objectives = self.objectives
-        stated = (
-            [one.lipschitz for one in objectives] if objectives.pooled.smooth.user_terms else []
-        )
+        objectives, has_user_terms = self.objectives, self.objectives.pooled.smooth.user_terms
+        stated = [one.lipschitz for one in objectives] if has_user_terms else []
         with np.errstate(all="ignore"):
             if stated and None not in stated:
                 found = np.array(stated, dtype=float)

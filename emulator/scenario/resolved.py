@@ -67,9 +67,8 @@ class ResolvedScenario:
 
     def _workload(self, agents: int, count_rows: Callable[[], Floats]) -> Workload:
         layout = self.layout_for(agents)
-        workload = Workload(
-            layout.message_bytes(), layout.in_vectors, np.array(layout.calls), count_rows
-        )
+        calls = np.array(layout.calls)
+        workload = Workload(layout.message_bytes(), layout.in_vectors, calls, count_rows)
         for option in self.options:
             workload = option.charged(workload, layout)
         return workload

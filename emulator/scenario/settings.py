@@ -22,11 +22,9 @@ class MethodSettings:
     @classmethod
     def published(cls, scenario: ResolvedScenario) -> Self:
         """The scenario's own settings, and the published ones where it has none."""
-        rule = scenario.weights or "out-degree"
         is_own = scenario.network.own_weights is not None
-        return cls(
-            as_published(scenario.algorithm), OWN_WEIGHTS if is_own else rule, scenario.options
-        )
+        rule = OWN_WEIGHTS if is_own else scenario.weights or "out-degree"
+        return cls(as_published(scenario.algorithm), rule, scenario.options)
 
     @classmethod
     def stored(cls, scenario: ResolvedScenario, settings: dict[str, Any]) -> Self:
@@ -39,9 +37,8 @@ class MethodSettings:
         return replace(self, algorithm=replace(self.algorithm, step=step))
 
     def __str__(self) -> str:
-        values = [
-            f"{name} = {value:.12g}" for name, value in tunable_values(self.algorithm).items()
-        ]
+        numbers = tunable_values(self.algorithm)
+        values = [f"{name} = {value:.12g}" for name, value in numbers.items()]
         values.append(f'weights = "{self.weights}"')
         values += filter(None, (option.chosen() for option in self.options))
         return ", ".join(values)

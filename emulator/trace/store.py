@@ -174,12 +174,11 @@ class StoreWriter:
         After a commit that has `ended`, rows may be added only once another has not.
         """
         serial = self._attributes.get("commit", 0) + 1
-        arrays = {
-            name: value for name, value in vars(head).items() if isinstance(value, np.ndarray)
-        }
+        fields = vars(head)
+        arrays = {name: value for name, value in fields.items() if isinstance(value, np.ndarray)}
         attributes = {
             **self._attributes,
-            **{name: value for name, value in vars(head).items() if name not in arrays},
+            **{name: value for name, value in fields.items() if name not in arrays},
             "format_version": FORMAT_VERSION,
             "commit": serial,
             "rows": dict(self._counts),
@@ -248,9 +247,8 @@ class StoreWriter:
         self._metadata[".zgroup"] = {"zarr_format": 2}
         agents = label_array(labels)
         names = agents if agents.dtype != object else np.array([str(label) for label in labels])
-        coordinates: dict[str, Any] = dict(
-            zip(COORDINATES, (names, np.arange(dim), np.array(metrics)), strict=True)
-        )
+        axes = names, np.arange(dim), np.array(metrics)
+        coordinates: dict[str, Any] = dict(zip(COORDINATES, axes, strict=True))
         for name, values in coordinates.items():
             self._declare(name, (name,), values.shape, values.dtype, len(values))
             self._write_rows(name, 0, values)

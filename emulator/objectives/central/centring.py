@@ -36,12 +36,10 @@ def centred(pooled: Pooled) -> tuple[Pooled, Callable[[Floats], Floats]] | None:
     intercept = np.argmax(np.where(is_free, cosines.max(axis=1), -1))
     means = gram[intercept] / lengths[intercept] ** 2 * (np.arange(len(lengths)) != intercept)
     twin = copy.copy(smooth)
-    twin.rows = {
-        key: Rows(rows.loss, rows.B - np.outer(rows.B[:, intercept], means), rows.b)
-        if rows in data
-        else rows
-        for key, rows in smooth.rows.items()
-    }
+    twin.rows = dict(smooth.rows)
+    for key, rows in smooth.rows.items():
+        if rows in data:
+            twin.rows[key] = Rows(rows.loss, rows.B - np.outer(rows.B[:, intercept], means), rows.b)
     left = sum(new.gram.diagonal() for key, new in twin.rows.items() if smooth.rows[key] in data)
     if (np.sqrt(left) < _LEAST_LEFT * lengths).any():
         return None

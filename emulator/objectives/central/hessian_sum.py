@@ -118,10 +118,8 @@ class HessianSum:
     def _conjugate_gradients(self, right: Floats) -> Floats:
         from scipy.sparse.linalg import LinearOperator, cg
 
-        scale = self.diagonal**-0.5
-        scaled = LinearOperator(
-            (len(right),) * 2, lambda v: scale * self.times(scale * v), dtype=float
-        )
+        scale, shape = self.diagonal**-0.5, (len(right), len(right))
+        scaled = LinearOperator(shape, lambda v: scale * self.times(scale * v), dtype=float)
         return scale * cg(scaled, scale * right, rtol=self.share_left, maxiter=_CG_STEPS)[0]
 
 

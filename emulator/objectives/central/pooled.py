@@ -216,9 +216,7 @@ class _NonsmoothSum:
             self._balls[center] = min(self._balls.get(center, np.inf), radius)
 
     def blocks(self) -> list[blocks.Block]:
-        found: list[blocks.Block] = [
-            blocks.Opaque(user_term) for user_term in self.user_terms.values()
-        ]
+        found: list[blocks.Block] = [*map(blocks.Opaque, self.user_terms.values())]
         single = [tuple(map(np.array, zip(*self._halfspaces, strict=True)))]
         if halfspaces := self._many_halfspaces + (single if self._halfspaces else []):
             found.append(blocks.Halfspaces(*map(np.concatenate, zip(*halfspaces, strict=True))))

@@ -12,15 +12,10 @@ from scipy import sparse
 from scipy.special import softmax
 
 from emulator.arrays import Floats
+from emulator.objectives import linear
 from emulator.objectives.central.hessian_sum import CALL_WORK, DENSE_DIM, Differences, HessianSum
 from emulator.objectives.central.user_terms import UserTerm, admit
 from emulator.objectives.checks import Matrix
-from emulator.objectives.linear import (
-    times_each,
-    transposed_times_each,
-    weighted_gram,
-    weighted_squares,
-)
 from emulator.objectives.losses import Huber, LeastSquares, RowLoss
 from emulator.objectives.probing import Probe
 from emulator.objectives.quadratics import Quadratic, Ridge
@@ -82,7 +77,7 @@ class Rows:
     @cached_property
     def squares(self) -> Floats:
         """For each coordinate, the squared length of its column."""
-        return weighted_squares(self.B, np.ones(len(self.b))).repeat(self.scores)
+        return linear.weighted_squares(self.B, np.ones(len(self.b))).repeat(self.scores)
 
     @property
     def scores(self) -> int:
@@ -90,7 +85,7 @@ class Rows:
 
     @cached_property
     def gram(self) -> Floats:
-        return weighted_gram(self.B, np.ones(len(self.b)))
+        return linear.weighted_gram(self.B, np.ones(len(self.b)))
 
     def bend(self, to: HessianSum, x: Floats) -> None:
         if isinstance(self.loss, LeastSquares) and to.dense is not None:
@@ -125,9 +120,9 @@ class Rows:
         return (self.transposed @ self.slopes(x)).ravel()
 
     def values(self, points: Floats, gradients: Floats | None = None) -> Floats:
-        fits = times_each(self.B, points.reshape(len(points), -1, *self.loss._fit_shape))
+        fits = linear.times_each(self.B, points.reshape(len(points), -1, *self.loss._fit_shape))
         if gradients is not None:
-            gradients += transposed_times_each(self.B, self.loss._slopes(fits, self.b))
+            gradients += linear.transposed_times_each(self.B, self.loss._slopes(fits, self.b))
         if isinstance(self.loss, LeastSquares):
             fits -= self.b
             return np.vecdot(fits, fits) / 2

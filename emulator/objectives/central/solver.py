@@ -175,11 +175,10 @@ class Solver:
             idle += 1
             if np.array_equal(before, self.x) or (self._differenced and idle > _IDLE_STEPS):
                 steps = _NEWTON_STEPS
-        gaps = [
-            np.abs((after - y) / sigma).max()
-            for (_, after), (_, y, sigma) in zip(pulls, self._parts(), strict=True)
-        ]
-        self.gap, self.multipliers = max(gaps, default=0.0), [after for _, after in pulls]
+        moved = [after for _, after in pulls]
+        pairs = zip(moved, self._parts(), strict=True)
+        gaps = [np.abs((after - y) / sigma).max() for after, (_, y, sigma) in pairs]
+        self.gap, self.multipliers = max(gaps, default=0.0), moved
         return steps, left
 
     def _gradient(self, x: Floats) -> tuple[Floats, list[tuple[Floats, Floats]]]:

@@ -18,10 +18,8 @@ def largest_component(graph: nx.Graph) -> nx.DiGraph:
         raise InputError("The largest component needs a graph with an agent.", key="component")
     whole = graph if graph.is_directed() else graph.to_directed()
     order = {agent: index for index, agent in enumerate(whole)}
-    kept = max(
-        nx.strongly_connected_components(whole),
-        key=lambda part: (len(part), -min(map(order.__getitem__, part))),
-    )
+    parts = nx.strongly_connected_components(whole)
+    kept = max(parts, key=lambda part: (len(part), -min(map(order.__getitem__, part))))
     # Built by hand because a subgraph view may list its nodes in the order of a set.
     part = nx.DiGraph()
     part.add_nodes_from((agent, data) for agent, data in whole.nodes(data=True) if agent in kept)

@@ -83,9 +83,8 @@ def _with_counts(table: Table, start: int, options: TableOptions, notes: list[st
     if fitting := list(_after_counts([first, *body], options)):
         return fitting
     remarks = sum(1 for _ in itertools.takewhile(lambda row: is_text(row[0]), reversed(body)))
-    if 0 < remarks < len(body) and (
-        fitting := list(_after_counts([first, *body[:-remarks]], options))
-    ):
+    counted = [first, *body[:-remarks]]
+    if 0 < remarks < len(body) and (fitting := list(_after_counts(counted, options))):
         notes.append(f"Skipped the text below the counted rows, from {table.show(-remarks)}.")
         del table.rows[-remarks:], table.lines[-remarks:]
     elif options.format not in _LISTS and _is_miscounted([first, *body], options):

@@ -22,11 +22,8 @@ Layout = tuple[Row | None, bool]
 def matrix_in_table(table: Table, options: TableOptions, notes: list[str]) -> Listing | None:
     """The table as a matrix; None if it is an edge list."""
     forced = options.format == "matrix"
-    if not forced and (
-        options.format is not None
-        or (options.source, options.target) != (None, None)
-        or find_named_header(table, options) is not None
-    ):
+    says_links = (options.format, options.source, options.target) != (None, None, None)
+    if not forced and (says_links or find_named_header(table, options) is not None):
         return None
     titles = count_titles(table)
     # A row with gaps, below the titles, may name groups of columns.

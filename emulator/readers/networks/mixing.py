@@ -29,16 +29,12 @@ def orient(listing: Listing, value: str | None, senders: str | None, notes: list
     if listing.main_column and value in (None, "weight", "mixing", "ignore"):
         entries = to_amounts(listing.cells(listing.main_column), listing.decimal)[0]
         index = {node: position for position, node in enumerate(listing.nodes)}
-        rows, columns = (
-            np.array([index[node] for node in end], dtype=np.int64)
-            for end in (listing.sources, listing.targets)
-        )
+        ends = listing.sources, listing.targets
+        rows, columns = (np.array([index[node] for node in end], dtype=np.int64) for end in ends)
         is_share = bool(np.all((entries >= -ROUND_OFF) & (entries <= 1 + ROUND_OFF)))
         large = entries > ROUND_OFF
-        by_rows, by_columns = (
-            is_share and sum_to_one(end[large], entries[large], len(index))
-            for end in (rows, columns)
-        )
+        by_rows = is_share and sum_to_one(rows[large], entries[large], len(index))
+        by_columns = is_share and sum_to_one(columns[large], entries[large], len(index))
         scale = min(1, abs(entries).max(initial=0))
         noise = ~large if by_rows or by_columns else abs(entries) <= _NO_ZERO * scale
         if noise.any():

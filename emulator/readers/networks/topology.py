@@ -32,19 +32,8 @@ from emulator.readers.tables import Table
 from emulator.readers.text import decode
 from emulator.readers.variables import read_variables
 
-Format = Literal[
-    "edges",
-    "matrix",
-    "adjacency-list",
-    "neighbours",
-    "gml",
-    "graphml",
-    "gexf",
-    "pajek",
-    "dot",
-    "mtx",
-    "json",
-]
+_TableFormat = Literal["edges", "matrix", "adjacency-list", "neighbours"]
+Format = Literal[_TableFormat, "gml", "graphml", "gexf", "pajek", "dot", "mtx", "json"]
 Value = Literal["delivery", "loss", "latency", "bandwidth", "weight", "mixing", "ignore"]
 
 # Content comes first, since suffixes such as .txt, .xml and .net say little.
