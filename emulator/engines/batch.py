@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from emulator.algorithms import State
-from emulator.arrays import Floats, Integers
+from emulator.arrays import Floats
 from emulator.clock.scheduler import Schedule
 from emulator.engines.base import Setup
 from emulator.engines.inflow import Inflow
@@ -14,18 +14,13 @@ from emulator.objectives.agents import AgentObjectives
 
 
 class Batch:
-    """The agents at `places`. They have `rows` in the engine's arrays."""
+    """The agents that `inflow` leads into. They have `rows` in the engine's arrays."""
 
     def __init__(
-        self,
-        setup: Setup,
-        places: Integers,
-        objectives: AgentObjectives,
-        rows: slice,
-        inflow: Inflow,
-        origin: Snapshot | Floats,
+        self, setup: Setup, objectives: AgentObjectives, inflow: Inflow, origin: Snapshot | Floats
     ) -> None:
-        self.rows, self.inflow, self._layout = rows, inflow, setup.layout
+        places, self.rows = inflow.places, inflow.rows
+        self.inflow, self._layout = inflow, setup.layout
         self._agents, self._turns = len(places), len(setup.mixings)
         self._places: Any = slice(None) if len(places) == len(setup.ids) else places
         program = setup.program(objectives.stacked, places, objectives)

@@ -52,7 +52,7 @@ class BatchedEngine(Engine):
         for objectives, (low, high), own in zip(in_turn, pairwise(ends), arcs_of, strict=False):
             rows = slice(low, high)
             inflow = Inflow(setup, places[rows], own, self.row_of, rows, held)
-            self._batches.append(Batch(setup, places[rows], objectives, rows, inflow, origin))
+            self._batches.append(Batch(setup, objectives, inflow, origin))
         senders = len(places) + len(remote)
         self._parts = [np.empty((senders, size)) for size in setup.layout.sizes]
         # Users' terms were not written for threads, and MPI ranks have the cores already.

@@ -20,10 +20,8 @@ from emulator.engines.snapshot import Snapshot
 
 
 class Host(ABC):
-    engine: ActorEngine | BatchedEngine
-
-    def __init__(self, comm: Communicator) -> None:
-        self._comm = comm
+    def __init__(self, comm: Communicator, engine: ActorEngine | BatchedEngine) -> None:
+        self._comm, self.engine = comm, engine
 
     def enter(self, setup: Setup, origin: Snapshot | Floats, owner: Integers) -> None:
         self._setup = setup
@@ -49,10 +47,6 @@ class ActorHost(Host):
     """An arc between ranks is a channel on either side. Agents cannot tell, so no bit changes."""
 
     engine: ActorEngine
-
-    def __init__(self, comm: Communicator, engine: ActorEngine) -> None:
-        super().__init__(comm)
-        self.engine = engine
 
     async def play(self, schedule: Schedule, x: Floats, w: Floats) -> Failure | None:
         await self.engine.run_hosted(schedule, x, w, partial(self._relay, schedule))
@@ -96,8 +90,8 @@ class BatchHost(Host):
     engine: BatchedEngine
 
     def __init__(self, comm: Communicator, engine: BatchedEngine) -> None:
-        super().__init__(comm)
-        self.engine, engine.exchange = engine, self._exchange
+        super().__init__(comm, engine)
+        engine.exchange = self._exchange
 
     def enter(self, setup: Setup, origin: Snapshot | Floats, owner: Integers) -> None:
         super().enter(setup, origin, owner)

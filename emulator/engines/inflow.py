@@ -32,7 +32,7 @@ class Inflow:
         rows: slice,
         origin: Snapshot | None,
     ) -> None:
-        self._setup, self._places, self._arcs, self._rows = setup, places, arcs, rows
+        self._setup, self.places, self._arcs, self.rows = setup, places, arcs, rows
         digraph, self._width = setup.digraph, setup.layout.width
         is_whole = len(places) == digraph.agents
         self._of_arcs: Any = slice(None) if is_whole else arcs
@@ -61,7 +61,7 @@ class Inflow:
         if self._owed is not None:
             owing = np.flatnonzero(self._owed.any(axis=1))
             owed = Messages(self._arcs[owing], self._owed[owing])
-        return owed, self._flight.moved(self._arcs), self._returned.moved(self._places)
+        return owed, self._flight.moved(self._arcs), self._returned.moved(self.places)
 
     def is_plain(self, schedule: Schedule) -> bool:
         """Whether mixing is only a product with A."""
@@ -70,7 +70,7 @@ class Inflow:
     @property
     def keeps_ones(self) -> bool:
         """Whether these are all the agents, and mixing leaves a vector of ones exactly as it is."""
-        agents, target = len(self._places), self._setup.digraph.target
+        agents, target = len(self.places), self._setup.digraph.target
         return agents == self._setup.digraph.agents and all(
             (mixing.keep + np.bincount(target, mixing.share, agents) == 1).all()
             for mixing in self._setup.mixings
@@ -79,9 +79,9 @@ class Inflow:
     def matrix(self, turn: int) -> Any:
         """These agents' rows of A."""
         if turn not in self._matrices:
-            mixing, own = self._setup.mixings[turn], np.arange(len(self._places))
+            mixing, own = self._setup.mixings[turn], np.arange(len(self.places))
             entries = np.concatenate([mixing.share[self._of_arcs], mixing.keep[self._of_places]])
-            ends = np.r_[self._receiver, own], np.r_[self._sender, own + self._rows.start]
+            ends = np.r_[self._receiver, own], np.r_[self._sender, own + self.rows.start]
             ends = ends[0].astype(np.int32), ends[1].astype(np.int32)
             A = sparse.csr_array((entries, ends), shape=(len(own), self._senders))
             self._matrices[turn] = A.toarray() if self._senders <= _DENSE_AGENTS else A
@@ -94,7 +94,7 @@ class Inflow:
         mixing, arcs, fates = self._setup.mixings[turn], self._of_arcs, schedule.fate
         fate = np.full(len(self._arcs), SEND) if fates is None else fates[tick, arcs]
         take = None if schedule.take is None else schedule.take[tick, arcs]
-        mixed = mixing.keep[self._of_places, None] * flat[self._rows]
+        mixed = mixing.keep[self._of_places, None] * flat[self.rows]
         mixed += self._pass_on(flat, mixing.share[arcs], fate, take)
         if len(self._returned.place):
             mixed += self._returned.totals(len(mixed))
@@ -126,7 +126,7 @@ class Inflow:
         if self._inlets is None:
             arcs = len(self._arcs)
             entries = np.ones(arcs), self._receiver, np.arange(arcs + 1)
-            self._inlets = sparse.csc_array(entries, (len(self._places), arcs))
+            self._inlets = sparse.csc_array(entries, (len(self.places), arcs))
         self._inlets.data[:] = sent
         return self._inlets
 
@@ -139,7 +139,7 @@ class Inflow:
         self._flight, self._ahead = Messages(flight.place[~due], flight.rows[~due]), ahead[~due]
         cells = self._receiver[flight.place[due], None] * np.int64(self._width)
         cells = cells + np.arange(self._width)
-        size = len(self._places) * self._width
+        size = len(self.places) * self._width
         read: Any = np.bincount(cells.ravel(), flight.rows[due].ravel(), size)
         return read.reshape(-1, self._width)
 

@@ -90,13 +90,11 @@ class RowLoss(Smooth):
 
     def _bound(self) -> Gradient:
         B, b, slopes, fits = self.B, self.b, self._slopes, self._fits
-        if not isinstance(B, np.ndarray):
-            if B.shape[0] * B.shape[1] > min(_SMALL_CELLS, _CELLS_AN_ENTRY * B.nnz):
-                transposed = B.T
-                return lambda x: (transposed @ slopes(fits(B, x), b)).ravel()
+        if sparse.issparse(B) and math.prod(B.shape) <= min(_SMALL_CELLS, _CELLS_AN_ENTRY * B.nnz):
             B = B.toarray()
-        if self._fit_shape:
-            return lambda x: (B.T @ slopes(fits(B, x), b)).ravel()
+        if sparse.issparse(B) or self._fit_shape:
+            transposed = B.T
+            return lambda x: (transposed @ slopes(fits(B, x), b)).ravel()
         return lambda x: slopes(B.dot(x), b).dot(B)
 
     def _kind(self) -> Any:

@@ -75,7 +75,7 @@ class Smooth(Term):
     def _curvature(self, x: Floats, damping: float = 0.0) -> Hessian | None:
         """(1 − damping) times the Hessian at x, plus damping times a bound that holds at every x.
 
-        It is None for users' terms, and for a sum with one.
+        It is None for users' terms, and for a sum, whose parts are asked one by one.
         """
         return None
 
@@ -174,13 +174,6 @@ class Sum(Smooth):
 
     def _gradient(self, x: Floats) -> Floats:
         return np.sum([term._gradient(x) for term in self.terms], axis=0)
-
-    def _curvature(self, x: Floats, damping: float = 0.0) -> Hessian | None:
-        parts: list[Any] = [term._curvature(x, damping) for term in self.terms]
-        if None in parts:
-            return None
-        diagonal = np.sum([part.diagonal for part in parts], axis=0)
-        return Hessian(diagonal, lambda V: np.sum([part.times(V) for part in parts], axis=0))
 
     def _bound(self) -> Gradient:
         first, *others = [term._bound() for term in self.terms]

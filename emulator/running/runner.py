@@ -88,7 +88,8 @@ async def run_async(
     """
     _prepare(engine)
     given = resolved(scenario)
-    finish = partial(_finish, given, _options(given, engine), Reporter(progress), out, new_run, [])
+    options = RunOptions(engine, given.rounds, given.tolerance)
+    finish = partial(_finish, given, options, Reporter(progress), out, new_run, [])
     return await TrioThread(finish).run_async()
 
 
@@ -152,16 +153,13 @@ def resume(
 def run_resolved(
     scenario: ResolvedScenario, engine: str, reporter: Reporter, out: Any, start: Start = new_run
 ) -> Trace:
-    return _wait_for(scenario, _options(scenario, engine), reporter, out, start)
+    options = RunOptions(engine, scenario.rounds, scenario.tolerance)
+    return _wait_for(scenario, options, reporter, out, start)
 
 
 def _prepare(engine: str) -> str:
     ENGINES[check_choice("engine", engine, list(ENGINES))].prepare()
     return engine
-
-
-def _options(scenario: ResolvedScenario, engine: str) -> RunOptions:
-    return RunOptions(engine, scenario.rounds, scenario.tolerance)
 
 
 def _wait_for(

@@ -65,7 +65,7 @@ async def new_run(
             recipe, labels = _recipe(simulation), list(simulation.phases[-1].network.roster)
             designed, metrics = _designed_weights(simulation), [*METRICS, *scenario.metrics]
             store = StoreWriter.create(folder, labels, scenario.layout.dim, metrics)
-            stack.enter_context(store)
+            stack.callback(store.close)
             if designed:
                 store.keep_designed_weights(designed)
         run = Run(simulation, options, reporter, store)

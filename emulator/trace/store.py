@@ -133,12 +133,6 @@ class StoreWriter:
                 store._entries[name] = [series.last_entry]
         return store
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self.close()
-
     def close(self) -> None:
         if self._destination is not None:
             shutil.rmtree(self.folder, ignore_errors=True)

@@ -1,6 +1,7 @@
 """The result of a run."""
 
 from collections.abc import Hashable
+from contextlib import closing
 from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any, cast
@@ -203,7 +204,8 @@ class Trace:
         from emulator.trace.store import StoreWriter
 
         contents, head = self._contents, self._head
-        with StoreWriter.create(out, contents.labels, head.x.shape[1], head.metric_names) as store:
+        store = StoreWriter.create(out, contents.labels, head.x.shape[1], head.metric_names)
+        with closing(store):
             for name in SERIES:
                 # A piece at a time, since a stored trace may be larger than memory.
                 step = max(1, _PIECE_BYTES // head.last_row(name).nbytes)

@@ -63,7 +63,9 @@ def test_smooth_terms_match_their_definitions(term, definition):
         assert change <= term.lipschitz * np.linalg.norm(x / 2)
 
 
-@pytest.mark.parametrize("term", [term for term, _ in SMOOTH], ids=lambda t: type(t).__name__)
+@pytest.mark.parametrize(
+    "term", [part for term, _ in SMOOTH for part in term._parts], ids=lambda t: type(t).__name__
+)
 def test_curvature_is_the_gradients_derivative_and_its_bound_holds_everywhere(term):
     bound = term._curvature(POINTS[0], 1.0).times(np.eye(4))
     for x in POINTS:
