@@ -7,7 +7,6 @@ from numpy.linalg import norm
 
 from emulator.arrays import Floats
 from emulator.errors import InputError
-from emulator.objectives.central.blocks import Separable
 from emulator.objectives.central.centring import centred
 from emulator.objectives.central.hessian_sum import DENSE_DIM, Allowance, OutOfWork
 from emulator.objectives.central.pooled import Pooled
@@ -69,9 +68,8 @@ def reference(pooled: Pooled, work: float = np.inf) -> Reference:
 
     `work` may lower the solver's own limit.
     """
-    for block in pooled.blocks:
-        if isinstance(block, Separable) and (empty := block.lower > block.upper).any():
-            raise InputError(f"{_INFEASIBLE} The boxes clash at coordinate {empty.argmax()}.")
+    if (empty := pooled.nonsmooth.lower > pooled.nonsmooth.upper).any():
+        raise InputError(f"{_INFEASIBLE} The boxes clash at coordinate {empty.argmax()}.")
     try:
         with np.errstate(all="ignore"):
             solved, restored = centred(pooled) or (pooled, np.asarray)
