@@ -107,7 +107,10 @@ def _is_borne_out(
         # A subgradient method is known to be slow, and one warning is enough.
         is_known = is_told or reporter.warnings or scenario.algorithm.nonsmooth == "subgradient"
         limit = max(scenario.rounds, ORDINARY_ROUNDS)
-        if tolerance and not is_known and phases[-1].start + trial.forecast(tolerance) > limit:
+        # Noise and a vanishing step slow a run down, so its early rate says nothing of its end.
+        fades = scenario.options.noise_floor or any(not one.last_step for one in scenario.options)
+        latest = trial.rounds if fades else limit - phases[-1].start
+        if tolerance and not is_known and trial.forecast(tolerance) > latest:
             reporter.warn(
                 f"At the best settings that were found, a rehearsal reached only "
                 f"{math.exp(trial.logs[-1]):.1g} in {trial.rounds:,} rounds. So the run may not "

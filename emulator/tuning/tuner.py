@@ -206,8 +206,7 @@ def _within_guarantees(scenario: ResolvedScenario, phase: Phase) -> Phase:
 
 
 def _can_converge(scenario: ResolvedScenario, phase: Phase) -> bool:
-    is_whole = phase.active.components == 1 and phase.active.alive.all()
-    return bool(is_whole) and not _broken(scenario, phase)
+    return phase.active.is_whole and not _broken(scenario, phase)
 
 
 def _start(scenario: ResolvedScenario, phase: Phase) -> Floats:
