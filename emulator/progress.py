@@ -60,16 +60,11 @@ class Reporter:
             from rich import progress
             from rich.console import Console
 
+            bar = progress.BarColumn(), progress.MofNCompleteColumn()
+            columns: Any = "{task.fields[unit]}", *bar, "{task.description}"
+            quiet: Any = {"transient": True, "auto_refresh": False, "redirect_stdout": False}
             self._bar = progress.Progress(
-                "{task.fields[unit]}",
-                progress.BarColumn(),
-                progress.MofNCompleteColumn(),
-                "{task.description}",
-                progress.TimeElapsedColumn(),
-                console=Console(stderr=True),
-                transient=True,
-                auto_refresh=False,
-                redirect_stdout=False,
+                *columns, progress.TimeElapsedColumn(), console=Console(stderr=True), **quiet
             )
             self._task = self._bar.add_task(text, unit=unit)
             self._bar.start()

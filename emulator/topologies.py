@@ -391,10 +391,8 @@ def random_sequence(
     length = check_integer("length", length, 1, _LONGEST_SEQUENCE)
     arcs = list(graph.edges(data=True))
     _check_size(length * len(graph), round(max(keep * length, 1) * len(arcs)), "a smaller length")
-    turns = [
-        rng.choice(len(arcs), count, replace=False)
-        for count in rng.binomial(len(arcs), keep, length)
-    ]
+    counts = rng.binomial(len(arcs), keep, length)
+    turns = [rng.choice(len(arcs), count, replace=False) for count in counts]
     missed = np.setdiff1d(np.arange(len(arcs)), np.concatenate(turns))
     turn_of_missed = rng.integers(length, size=len(missed))
     graphs = []

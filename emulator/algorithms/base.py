@@ -26,15 +26,8 @@ HAZARDS = {
     "noise": "with noise on its links",
 }
 # What a method may ask for in `Algorithm.needs`.
-NEEDS = (
-    "symmetric",
-    "doubly-stochastic",
-    "common-nonsmooth",
-    "constraints",
-    "strongly-convex",
-    "fixed-network",
-    "uncompressed",
-)
+_OF_THE_PROBLEM = ("common-nonsmooth", "constraints", "strongly-convex")
+NEEDS = ("symmetric", "doubly-stochastic", *_OF_THE_PROBLEM, "fixed-network", "uncompressed")
 
 
 class State(SimpleNamespace):

@@ -88,10 +88,8 @@ class MinibatchSampler(Sampler):
 class SAGASampler(Sampler):
     def memory(self, x: Floats) -> dict[str, Floats]:
         table, total = self._rows.table(np.atleast_2d(x), self._option.table_shape[0])
-        return {
-            "_saga_table": table if x.ndim == 2 else table[0],
-            "_saga_sum": total.reshape(x.shape),
-        }
+        own = table if x.ndim == 2 else table[0]
+        return {"_saga_table": own, "_saga_sum": total.reshape(x.shape)}
 
     def _estimate(self, sample: Sample, picks: Integers, x: Floats) -> Floats:
         state, slopes = self.state, sample.slopes(x)

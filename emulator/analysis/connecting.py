@@ -103,13 +103,9 @@ def _by_integer_programs(digraph: Digraph, offered: Digraph) -> Mask:
         ):
             entries = ones[crossing], (group[end[crossing]], crossing)
             demands.append(sparse.csr_array(entries, (between.agents, len(ones)))[degrees == 0])
-        result = milp(
-            ones,
-            integrality=ones,
-            bounds=Bounds(0, 1),
-            constraints=LinearConstraint(sparse.vstack(demands), lb=1),
-            options={"node_limit": _MOST_BRANCHES},
-        )
+        met = LinearConstraint(sparse.vstack(demands), lb=1)
+        limit = {"node_limit": _MOST_BRANCHES}
+        result = milp(ones, integrality=ones, bounds=Bounds(0, 1), constraints=met, options=limit)
         if result.x is None:
             break
         chosen = result.x > 0.5

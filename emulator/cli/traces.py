@@ -13,10 +13,8 @@ from emulator.errors import InputError, check_choice
 Folders = Annotated[
     list[str], typer.Argument(metavar="TRACE...", help="Folders that run --out wrote.")
 ]
-Labels = Annotated[
-    list[str] | None,
-    typer.Option(metavar="TEXT", help="One for each trace. By default, the folders' names."),
-]
+_LABEL = typer.Option(metavar="TEXT", help="One for each trace. By default, the folders' names.")
+Labels = Annotated[list[str] | None, _LABEL]
 Salvage = Annotated[
     bool, typer.Option("--salvage", help="Use the sound rounds of a damaged trace.")
 ]

@@ -205,15 +205,10 @@ class Scheduler:
                 self._steps += awake
             traffic.epochs[row] = workload.epochs(used)
         by_arc = (len(rows), shape[1])
-        schedule = Schedule(
-            self.round,
-            rounds,
-            np.array(rows, dtype=np.int64),
-            np.array(fates, dtype=np.int8).reshape(by_arc),
-            np.array(takes, dtype=np.int32).reshape(by_arc),
-            np.array(wakes, dtype=bool).reshape(len(rows), len(active.ids)),
-            steps,
-        )
+        fate = np.array(fates, dtype=np.int8).reshape(by_arc)
+        take = np.array(takes, dtype=np.int32).reshape(by_arc)
+        wake = np.array(wakes, dtype=bool).reshape(len(rows), len(active.ids))
+        schedule = Schedule(self.round, rounds, np.array(rows, np.int64), fate, take, wake, steps)
         return schedule, traffic
 
     def _send(self, awake: Mask, turn: Mask, traffic: Traffic, row: int) -> Any:

@@ -87,19 +87,11 @@ _TERMS = {
     "nonsmooth": Section("nonsmooth term", 'kind = "l1"', kinds=_kinds(prox, _term)),
 }
 _OBJECTIVE = Section("objective", "smooth and nonsmooth", default=Form(Objective, _TERMS))
-_BROUGHT = Section(
-    "joining objective",
-    f'smooth and nonsmooth, or the text "{SHARE}"',
-    default=_OBJECTIVE.default,
-    words=(SHARE,),
-)
+_BRINGS = f'smooth and nonsmooth, or the text "{SHARE}"'
+_BROUGHT = Section("joining objective", _BRINGS, default=_OBJECTIVE.default, words=(SHARE,))
 _LISTED = {"objectives": Several(_OBJECTIVE), "optimum": Vector, "start": Vector | Matrix}
-PROBLEM = Section(
-    "problem",
-    'kind = "lasso"',
-    kinds=_kinds(problems, _problem),
-    keyed={"objectives": Form(Problem, _LISTED)},
-)
+_OWN_PROBLEM = {"objectives": Form(Problem, _LISTED)}
+PROBLEM = Section("problem", 'kind = "lasso"', kinds=_kinds(problems, _problem), keyed=_OWN_PROBLEM)
 
 METHODS = {
     method.name: method
@@ -110,12 +102,9 @@ _STEP = Section(
     "step schedule", 'kind = "power"', kinds=_kinds(schedules, Form, "StepSchedule"), or_value=float
 )
 _METHODS = {name: Form(method, {"step": _STEP}) for name, method in METHODS.items()}
+_USUAL = _METHODS[algorithms.PGExtraPush.name]
 ALGORITHM = Section(
-    "algorithm",
-    'name = "pg-extrapush"',
-    kinds=_METHODS,
-    selector="name",
-    default=_METHODS[algorithms.PGExtraPush.name],
+    "algorithm", 'name = "pg-extrapush"', kinds=_METHODS, selector="name", default=_USUAL
 )
 
 _OF_EVENTS = {"agent": Agent, "arc": Arc, "groups": Groups, "topology": TOPOLOGY}

@@ -14,13 +14,8 @@ from emulator.config.syntax import Place, fold
 from emulator.errors import InputError, suggestion
 from emulator.readers.reporting import quote
 
-_WORDS = {
-    "integer": "a whole number",
-    "number": "a number",
-    "string": "text",
-    "boolean": "true or false",
-    "array": "a list",
-}
+_WORDS = {"integer": "a whole number", "number": "a number", "boolean": "true or false"}
+_WORDS |= {"string": "text", "array": "a list"}
 
 
 class Refusal(InputError):

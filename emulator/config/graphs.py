@@ -60,10 +60,8 @@ def with_settings(
     made: nx.Graph | list[nx.Graph], links: Sequence[Settings] = (), timing: Sequence[Settings] = ()
 ) -> nx.Graph | list[nx.Graph]:
     """The graph, or each of a sequence, with attributes on single arcs and agents."""
-    graphs = [
-        graph.to_directed() if links and not graph.is_directed() else graph
-        for graph in (made if isinstance(made, list) else [made])
-    ]
+    graphs = made if isinstance(made, list) else [made]
+    graphs = [one.to_directed() if links and not one.is_directed() else one for one in graphs]
     for arc, settings in links:
         holders = [graph for graph in graphs if graph.has_edge(*arc)]
         if not holders:

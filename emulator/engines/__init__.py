@@ -5,9 +5,5 @@ from emulator.engines.base import Engine
 from emulator.engines.batched import BatchedEngine
 from emulator.engines.mpi import MPIBatchedEngine, MPIEngine
 
-ENGINES: dict[str, type[Engine]] = {
-    "actors": ActorEngine,
-    "batched": BatchedEngine,
-    "mpi": MPIEngine,
-    "mpi-batched": MPIBatchedEngine,
-}
+ENGINES: dict[str, type[Engine]] = {"actors": ActorEngine, "batched": BatchedEngine}
+ENGINES |= {"mpi": MPIEngine, "mpi-batched": MPIBatchedEngine}

@@ -100,14 +100,11 @@ class Communicator:
 
     def exchange(self, outgoing: Mapping[int, Any], incoming: Mapping[int, Any]) -> None:
         """Send a flat array to each of some ranks, and fill one from each of some."""
-        _wait(
-            [
-                start(piece, peer)
-                for start, arrays in ((self._comm.Isend, outgoing), (self._comm.Irecv, incoming))
-                for peer, array in arrays.items()
-                for piece in _pieces(array.view(np.uint8))
-            ]
-        )
+        requests = []
+        for start, arrays in ((self._comm.Isend, outgoing), (self._comm.Irecv, incoming)):
+            for peer, array in arrays.items():
+                requests += [start(piece, peer) for piece in _pieces(array.view(np.uint8))]
+        _wait(requests)
 
     @contextmanager
     def in_step(self) -> Iterator[None]:

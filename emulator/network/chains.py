@@ -87,12 +87,8 @@ class Chain:
         first = banded if hubs else np.arange(agents)
         shifted = ((1 + SHIFT) * sparse.eye_array(agents) - self.matrix[first][:, first]).tocsc()
         # Without pivoting, the solves only ever add positive numbers, which keeps tiny ones right.
-        factors = splu(
-            shifted,
-            permc_spec="NATURAL" if hubs else "MMD_AT_PLUS_A",
-            diag_pivot_thresh=0,
-            options={"SymmetricMode": True},
-        )
+        ordering = "NATURAL" if hubs else "MMD_AT_PLUS_A"
+        factors = splu(shifted, ordering, diag_pivot_thresh=0, options={"SymmetricMode": True})
         back = np.argsort(first)
         return lambda values: factors.solve(values[first])[back]
 

@@ -169,11 +169,8 @@ class Network:
             return joined
         self._require_rule()
         others = (self.digraph.source != agent) & (self.digraph.target != agent)
-        return replace(
-            joined,
-            arcs=self.arcs.select(others).with_more(np.unique(keys), self.links),
-            cut=self.cut - set(self.arcs.keys[~others].tolist()),
-        )
+        arcs = self.arcs.select(others).with_more(np.unique(keys), self.links)
+        return replace(joined, arcs=arcs, cut=self.cut - set(self.arcs.keys[~others].tolist()))
 
     def _rewire(self, event: events.Rewire) -> "Network":
         self._require_rule()
@@ -186,18 +183,13 @@ class Network:
         present = (label for label, agent in self.roster.items() if agent not in self.absent)
         if missing := [label for label in present if label not in labels]:
             raise InputError(f"its graph lacks {name_some(missing)}. Add them, or let them leave.")
-        return replace(
-            self,
-            arcs=Arcs.from_graphs(graphs, self.roster, self.links),
-            compute=_compute_times(graphs, self.roster, self.compute),
-            cut=frozenset(),
-        )
+        arcs = Arcs.from_graphs(graphs, self.roster, self.links)
+        compute = _compute_times(graphs, self.roster, self.compute)
+        return replace(self, arcs=arcs, compute=compute, cut=frozenset())
 
     def _require_rule(self) -> None:
-        _require(
-            self.own_weights is None,
-            'a weight matrix fits the first topology only. Use a rule, such as "out-degree".',
-        )
+        refusal = 'a weight matrix fits the first topology only. Use a rule, such as "out-degree".'
+        _require(self.own_weights is None, refusal)
 
     def _agent(self, label: Hashable) -> int:
         if not _hashable(label) or label not in self.roster:

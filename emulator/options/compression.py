@@ -1,7 +1,8 @@
 """The option that sends coded differences. `emulator.compression` has its equations."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, fields, replace
+from itertools import compress
 from typing import Any, Self
 
 import numpy as np
@@ -17,7 +18,7 @@ from emulator.engines.layout import Layout
 from emulator.errors import InputError, check_integer, check_type
 from emulator.objectives import Local
 from emulator.objectives.agents import AgentObjectives
-from emulator.options.option import Change, Option, Options
+from emulator.options.option import Change, Inner, Option, Options
 
 _LEAST_GAMMA = 1e-3  # that tuning tries; agents then all but ignore each other
 
@@ -41,9 +42,7 @@ class Compression(Option):
         cautious = 1.0 if lost < 0.03 else float(f"{0.7 * (1 - lost**0.5):.2g}")
         return cls(value, value.gamma or cautious, lost)
 
-    def transform(
-        self, objectives: AgentObjectives, layout: Layout, inner: Sequence[Transform]
-    ) -> Transform:
+    def transform(self, objectives: AgentObjectives, layout: Layout, inner: Inner) -> Transform:
         return _Coding(self.value, self.gamma, layout, tuple(inner))
 
     def warning(self, algorithm: Algorithm, options: Options) -> str | None:
@@ -123,13 +122,9 @@ class _Coded(Wrapper):
     def __init__(self, inner: Method, coding: _Coding) -> None:
         super().__init__(inner)
         self._compress, self._gamma = coding.compress, coding.gamma
-        layout = coding.layout
+        vectors = compress(enumerate(coding.layout.sizes), coding.layout.is_vector)
         # By part of the message, its length and the fields that hold its h and its d.
-        self._vectors = {
-            part: (size, f"_coding_h{part}", f"_coding_d{part}")
-            for part, size in enumerate(layout.sizes)
-            if layout.is_vector[part]
-        }
+        self._vectors = {at: (size, f"_coding_h{at}", f"_coding_d{at}") for at, size in vectors}
 
     def memory(self, x: Floats) -> dict[str, Floats]:
         vectors = self._vectors.values()

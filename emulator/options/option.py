@@ -13,6 +13,8 @@ from emulator.engines.layout import Layout
 from emulator.objectives.agents import AgentObjectives
 from emulator.preconditioning import Controller
 
+Inner = Sequence[Transform]  # those of the options that it wraps
+
 
 class Outlook(NamedTuple):
     """What is known of a run before any rehearsal."""
@@ -61,9 +63,7 @@ class Option:
         """From a user's value, which it may refuse."""
         return cls(value)
 
-    def transform(
-        self, objectives: AgentObjectives, layout: Layout, inner: Sequence[Transform]
-    ) -> Transform:
+    def transform(self, objectives: AgentObjectives, layout: Layout, inner: Inner) -> Transform:
         raise NotImplementedError
 
     # What holds with it.

@@ -1,6 +1,6 @@
 """The option of gradients from some rows. `emulator.gradients` has the estimates."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any, Self
 
@@ -12,7 +12,7 @@ from emulator.clock.workload import Workload
 from emulator.engines.layout import Layout
 from emulator.errors import check_type
 from emulator.objectives.agents import AgentObjectives
-from emulator.options.option import Change, Option, Options
+from emulator.options.option import Change, Inner, Option, Options
 
 
 class Sampling(Option):
@@ -28,9 +28,7 @@ class Sampling(Option):
             check_type(cls.key, value, Estimator, "gradients.SAGA(4)")
         return cls(value)
 
-    def transform(
-        self, objectives: AgentObjectives, layout: Layout, inner: Sequence[Transform]
-    ) -> Transform:
+    def transform(self, objectives: AgentObjectives, layout: Layout, inner: Inner) -> Transform:
         return self.value.option(objectives, objectives.labels)
 
     def check(self, objectives: AgentObjectives) -> None:

@@ -1,7 +1,7 @@
 """The option that hands a method the step of each round. `emulator.schedules` has the steps."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from copy import copy
 from dataclasses import dataclass
 from typing import Any, cast
@@ -15,7 +15,7 @@ from emulator.engines.layout import Layout
 from emulator.errors import InputError
 from emulator.objectives import Local
 from emulator.objectives.agents import AgentObjectives
-from emulator.options.option import Change, Option, Options
+from emulator.options.option import Change, Inner, Option, Options
 
 _LATE_ROUND = 10**9  # where a schedule shows how it ends
 _FINGERPRINTED_ROUNDS = (0, 1, 2, *(3**power for power in range(1, 13)))
@@ -26,9 +26,7 @@ class Schedule(Option):
 
     key, heading, absence = "schedule", "schedule", "fixed step"
 
-    def transform(
-        self, objectives: AgentObjectives, layout: Layout, inner: Sequence[Transform]
-    ) -> Transform:
+    def transform(self, objectives: AgentObjectives, layout: Layout, inner: Inner) -> Transform:
         return _ScheduledStep(self.value)
 
     def warning(self, algorithm: Algorithm, options: Options) -> str | None:

@@ -149,13 +149,9 @@ def _draw_lines(ax: Axes, points: Floats, labels: Any) -> list[str]:
             look = style.line_style(agent, marked=False)
             ax.plot(*points[:, agent].T, label=f"agent {style.label(name)}", **look)
         return [style.line_style(agent)["color"] for agent in range(len(labels))]
-    lines = LineCollection(
-        list(points.swapaxes(0, 1)),
-        colors=style.COLOURS[0],
-        linewidths=0.7,
-        alpha=float(np.clip(3 / np.sqrt(len(labels)), 0.1, 0.6)),
-        rasterized=points.size > 100_000,
-    )
+    lines = LineCollection(list(points.swapaxes(0, 1)), colors=style.COLOURS[0], linewidths=0.7)
+    alpha = float(np.clip(3 / np.sqrt(len(labels)), 0.1, 0.6))
+    lines.set(alpha=alpha, rasterized=points.size > 100_000)
     ax.add_collection(lines, autolim=False)
     ax.update_datalim(points.reshape(-1, 2))
     ax.plot([], [], color=style.COLOURS[0], linewidth=0.7, label=f"{len(labels):,} agents")

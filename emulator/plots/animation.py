@@ -201,27 +201,13 @@ class _Scene:
             # The heads stop short of the dots. The drawing is about 200 points wide.
             gap = np.minimum(np.ptp(points, axis=0).max() * diameter / 330, length / 2)
             spans = (heads - tails) * (1 - gap / np.where(length > 0, length, 1))
-            self._arrows = ax.quiver(
-                *tails.T,
-                *spans.T,
-                angles="xy",
-                scale_units="xy",
-                scale=1,
-                width=0.003 if len(self._ends) < 200 else 0.0012,
-                headwidth=6,
-                headlength=8,
-                headaxislength=7,
-                color="0.55",
-            )
-        self._dots = ax.scatter(
-            *points.T,
-            c=np.full(len(agents), norm.vmax),
-            s=diameter**2,
-            cmap="viridis",
-            norm=norm,
-            linewidths=diameter / 25,
-            zorder=2,
-        )
+            in_data: Any = {"angles": "xy", "scale_units": "xy", "scale": 1}
+            tip: Any = {"headwidth": 6, "headlength": 8, "headaxislength": 7, "color": "0.55"}
+            width = 0.003 if len(self._ends) < 200 else 0.0012
+            self._arrows = ax.quiver(*tails.T, *spans.T, width=width, **in_data, **tip)
+        shades = np.full(len(agents), norm.vmax)
+        self._dots = ax.scatter(*points.T, c=shades, s=diameter**2, cmap="viridis", norm=norm)
+        self._dots.set(linewidth=diameter / 25, zorder=2)
         self._names = [
             ax.annotate(style.label(agent, 16), point, (7, 7), textcoords="offset points", size=8)
             for agent, point in zip(agents, points, strict=True)

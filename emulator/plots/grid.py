@@ -126,15 +126,8 @@ def _hatch(ax: Axes, marked: dict[str, list[tuple[int, int]]]) -> None:
             ax.add_collection(PatchCollection(cells, linewidth=0.5, gid=status, **look))
             handles.append(Patch(label=word, linewidth=0.5, **look))
     if handles:
-        ax.legend(
-            handles=handles,
-            loc="lower center",
-            bbox_to_anchor=(0.5, 1),
-            ncols=len(handles),
-            frameon=False,
-            fontsize="small",
-            handleheight=1.5,
-        )
+        above: Any = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": len(handles)}
+        ax.legend(handles=handles, frameon=False, fontsize="small", handleheight=1.5, **above)
 
 
 def _write(ax: Axes, values: Floats, mesh: Any) -> None:

@@ -32,11 +32,8 @@ def named(traces: Traces) -> list[tuple[object, Trace]]:
 def remarks_on(name: object, traces: Sequence[Trace]) -> list[str]:
     """What a reader must know of these runs, whatever they are called."""
     counts = Counter(remark for trace in traces for remark in remarks(trace.settings))
-    return [
-        f"{count} of {len(traces)} {remark}" if count < len(traces) else remark
-        for remark, count in counts.items()
-        if remark != str(name)
-    ]
+    shown = [(remark, n) for remark, n in counts.items() if remark != str(name)]
+    return [f"{n} of {len(traces)} {remark}" if n < len(traces) else remark for remark, n in shown]
 
 
 def _default_names(traces: Sequence[Trace]) -> list[str]:

@@ -18,13 +18,8 @@ COSTS = {
     "lost": "messages lost",
     "epochs": "epochs",
 }
-_ERRORS = {
-    "relative_error": "relative error",
-    "error": "error",
-    "consensus": "consensus error",
-    "residual": "residual",
-    "gap": "objective gap",
-}
+_ERRORS = {"relative_error": "relative error", "error": "error", "consensus": "consensus error"}
+_ERRORS |= {"residual": "residual", "gap": "objective gap"}
 _VALUES = {"objective": "objective", "test_loss": "test loss", "test_accuracy": "test accuracy"}
 TITLES = COSTS | _ERRORS | _VALUES
 

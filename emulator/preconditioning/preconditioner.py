@@ -17,12 +17,8 @@ _HUGE = 1e100
 
 # A restart is right for any method, but it scatters the agents. These stay exact without one, given
 # that the named fields are converted. A tracked gradient swaps old for new by itself.
-_CONVERTED: dict[type, tuple[str, ...]] = {
-    PGExtraPush: ("y",),
-    ProxPushDIGing: (),
-    PushDIGing: (),
-    PushPull: (),
-}
+_CONVERTED: dict[type, tuple[str, ...]] = {PGExtraPush: ("y",)}
+_CONVERTED |= {ProxPushDIGing: (), PushDIGing: (), PushPull: ()}
 
 
 @dataclass(frozen=True, eq=False)

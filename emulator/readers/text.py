@@ -9,12 +9,8 @@ from emulator.readers.formats import refuse_binary_formats
 from emulator.readers.reporting import line_at, log, naming, quote
 
 # UTF-32 comes first because its little-endian mark begins like that of UTF-16.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+_MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32"}
+_MARKS |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
 # As XML and DOT declare an encoding.
 _DECLARED = re.compile(
     rb"""(?:\A<\?xml[^>]{0,80}encoding|\bcharset"?)\s*=\s*["']?([\w.-]{1,40})""", re.IGNORECASE

@@ -9,10 +9,6 @@ from typing import Any
 from emulator.scenario.phases import Phase
 from emulator.scenario.resolved import ResolvedScenario
 from emulator.scenario.settings import MethodSettings
-from emulator.scenario.simulation import Simulation
-from emulator.tuning.cost import measuring_seconds, round_seconds
-
-_NOTICED_SECONDS = 1.0
 
 
 @dataclass(frozen=True)
@@ -64,18 +60,6 @@ def standing_findings(
     if late := sum(event.round >= options.rounds for event in scenario.events):
         findings.append(f"{late} of the events would happen after the last round.")
     return findings
-
-
-def cost_of_measuring(simulation: Simulation, rounds: int) -> list[str]:
-    """A finding, where a thinner trace would have made the run much quicker."""
-    scenario, phase = simulation.scenario, simulation.phase
-    if scenario.record_every or simulation.engine.is_distributed:
-        return []
-    seconds = measuring_seconds(phase)
-    is_costly = seconds > round_seconds(scenario, phase, simulation.settings.options)
-    if not is_costly or rounds * seconds < _NOTICED_SECONDS:
-        return []
-    return ["Measuring every round cost more than playing it. Set record_every to measure less."]
 
 
 @cache

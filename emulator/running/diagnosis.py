@@ -19,6 +19,7 @@ from emulator.scenario.settings import MethodSettings
 from emulator.scenario.simulation import Simulation
 from emulator.trace.rate import FLOOR
 from emulator.trace.trace import Trace, contents_of
+from emulator.tuning.cost import measuring_seconds, round_seconds
 
 # A trend over fewer rounds than this says little.
 _TREND_ROUNDS = 50
@@ -26,6 +27,7 @@ _TREND_ROUNDS = 50
 _PATIENCE = 2000
 # Rehearsals take every agent's data, which an MPI rank holds only for a small run.
 _SMALL_RUN = 10_000
+_NOTICED_SECONDS = 1.0
 
 
 def has_run_away(trace: Trace) -> bool:
@@ -57,6 +59,18 @@ async def findings(trace: Trace, simulation: Simulation, phase: Phase) -> list[s
         advisor = Advisor(run, trace.rounds, reached, trace.settings["tolerance"] is not None)
         words.append(await advisor.advice(repaired))
     return [" ".join(words)]
+
+
+def cost_of_measuring(simulation: Simulation, rounds: int) -> list[str]:
+    """A finding, where a thinner trace would have made the run much quicker."""
+    scenario, phase = simulation.scenario, simulation.phase
+    if scenario.record_every or simulation.engine.is_distributed:
+        return []
+    seconds = measuring_seconds(phase)
+    is_costly = seconds > round_seconds(scenario, phase, simulation.settings.options)
+    if not is_costly or rounds * seconds < _NOTICED_SECONDS:
+        return []
+    return ["Measuring every round cost more than playing it. Set record_every to measure less."]
 
 
 def fault(settings: MethodSettings, phase: Phase, later: Sequence[Phase] = ()) -> str | None:

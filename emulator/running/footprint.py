@@ -79,26 +79,16 @@ def needs(
             network += 8 * arcs * layout.width
     state = sum(int(np.prod(shape)) for shape in layout.fields.values())
     iterates = 8 * agents * (share * state + _OBSERVED_COPIES * layout.dim)
+    crowd, fewer = f"{agents:,} agents", "Use fewer agents"
+    batched = ', or engine="batched", which needs far less.' if hosted else "."
+    of_network = f"the network of {crowd} and {arcs:,} arcs"
+    of_state = f"the state of {crowd} with {layout.dim:,} coordinates each"
+    of_data = f"the data of the problem's {crowd}"
+    data = _data_bytes(scenario, share, hosted, stacked)
     return [
-        Need(
-            network,
-            f"the network of {agents:,} agents and {arcs:,} arcs",
-            "Use fewer agents or a sparser topology"
-            + (', or engine="batched", which needs far less.' if hosted else "."),
-            "topology",
-        ),
-        Need(
-            iterates,
-            f"the state of {agents:,} agents with {layout.dim:,} coordinates each",
-            "Use fewer agents or a smaller dim.",
-            "problem",
-        ),
-        Need(
-            _data_bytes(scenario, share, hosted, stacked),
-            f"the data of the problem's {agents:,} agents",
-            "Use fewer agents, fewer rows or a smaller dim.",
-            "problem",
-        ),
+        Need(network, of_network, f"{fewer} or a sparser topology{batched}", "topology"),
+        Need(iterates, of_state, f"{fewer} or a smaller dim.", "problem"),
+        Need(data, of_data, f"{fewer}, fewer rows or a smaller dim.", "problem"),
         *([] if is_stored else [_trace(scenario, options)]),
     ]
 

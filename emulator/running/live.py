@@ -186,10 +186,8 @@ class LiveNetwork:
             settings = (await tuner.choose(scenario, future)).settings
             if settings != simulation.settings:
                 simulation.settings = settings
-                self._reporter.note(
-                    f"Chosen again after round {future[0].start:,}, with a warm restart: "
-                    f"{settings}."
-                )
+                when = f"after round {future[0].start:,}"
+                self._reporter.note(f"Chosen again {when}, with a warm restart: {settings}.")
         self._injected = False
         planning.warn_of_instability(simulation.settings, future, self._reporter)
 

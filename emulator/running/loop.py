@@ -19,13 +19,7 @@ from typing import Any
 
 from emulator.progress import Reporter
 from emulator.running import diagnosis
-from emulator.running.description import (
-    RunOptions,
-    cost_of_measuring,
-    standing_findings,
-    stored_settings,
-    versions,
-)
+from emulator.running.description import RunOptions, standing_findings, stored_settings, versions
 from emulator.running.recorder import Recorder, Stop
 from emulator.scenario.simulation import Block, Simulation
 from emulator.trace.commit import Commit, read_commit
@@ -132,7 +126,7 @@ class Run:
         self._findings = await diagnosis.findings(self.trace(), self.simulation, phase)
         if phase.goal.given_optimum is not None:
             self._findings[:0] = phase.goal.notes_on_randomness
-        self._findings += cost_of_measuring(self.simulation, self.recorder.rounds)
+        self._findings += diagnosis.cost_of_measuring(self.simulation, self.recorder.rounds)
         if self._findings:
             self._commit(sound=False, ended=True)
 

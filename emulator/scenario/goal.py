@@ -13,7 +13,7 @@ from emulator.objectives import reference
 from emulator.objectives.agents import AgentObjectives
 from emulator.objectives.central.reference import Reference, least_work
 from emulator.objectives.central.residual import relative
-from emulator.objectives.central.separation import separates
+from emulator.objectives.central.separation import can_be_separated, separates
 from emulator.objectives.probing import Probe
 
 _PIECE_NUMBERS = 2**15
@@ -74,8 +74,11 @@ class Goal:
         """As far as is known. Where the reference was not sought, the iterates `x` may show it."""
         if x is None or self.optimum is not None or not self._reference.exists:
             return not self._reference.exists
-        pooled = self.objectives.pooled
-        return separates(pooled, x.mean(axis=0)) or pooled.is_separable
+        return separates(self.objectives.pooled, x.mean(axis=0)) or self._is_separable
+
+    @cached_property
+    def _is_separable(self) -> bool:
+        return can_be_separated(self.objectives.pooled)
 
     @property
     def criterion(self) -> str:

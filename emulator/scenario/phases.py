@@ -58,13 +58,9 @@ class ObjectiveTable:
         objectives = AgentObjectives(self, keys, active.labels, scenario.layout.dim)
         is_first = np.array_equal(keys, np.arange(self._agents))
         is_needed = scenario.reference or scenario.tolerance is not None or scenario.is_open
-        return Goal(
-            objectives,
-            scenario.problem.optimum if is_first else None,
-            is_solved=scenario.reference in (None, True),
-            rounds=None if is_needed else scenario.rounds,
-            is_thinned=scenario.record_every is not None,
-        )
+        given, rounds = scenario.problem.optimum if is_first else None, scenario.rounds
+        is_solved, is_thinned = scenario.reference in (None, True), bool(scenario.record_every)
+        return Goal(objectives, given, is_solved, None if is_needed else rounds, is_thinned)
 
 
 @dataclass(frozen=True, eq=False)

@@ -123,6 +123,7 @@ class Scenario:
             metrics = _checked_metrics(self.metrics, getattr(self.problem, "_metrics", {}))
         read = [note for graph in graphs for note in _notes_of(graph)]
         read += getattr(network.own_weights, "notes", ())
+        as_given = "rounds", "tolerance", "seed", "record_every", "reference", "advice"
         scenario = ResolvedScenario(
             network=network,
             problem=problem,
@@ -133,12 +134,7 @@ class Scenario:
             start=start,
             weights=rule,
             events=tuple(self.events),
-            rounds=self.rounds,
-            tolerance=self.tolerance,
-            seed=self.seed,
-            record_every=self.record_every,
-            reference=self.reference,
-            advice=self.advice,
+            **{name: getattr(self, name) for name in as_given},
             notes=tuple(dict.fromkeys([*read, *problem.notes])),
         )
         scenario.check_events(network, self.events)

@@ -187,17 +187,9 @@ class Simulation:
     def _enter(self, origin: Snapshot | Floats) -> None:
         scenario, active, settings = self.scenario, self.phase.active, self.settings
         self._running = settings
-        self.setup = Setup(
-            algorithm=settings.algorithm,
-            transforms=self._transforms(),
-            layout=scenario.layout_for(len(active.ids)),
-            objectives=self.phase.goal.objectives,
-            ids=active.ids,
-            alive=active.alive,
-            mixings=active.mixings(settings.weights),
-            seed=scenario.seed,
-            round=self.round,
-        )
+        method = settings.algorithm, self._transforms(), scenario.layout_for(len(active.ids))
+        network = active.ids, active.alive, active.mixings(settings.weights)
+        self.setup = Setup(*method, self.phase.goal.objectives, *network, scenario.seed, self.round)
         self.engine.enter(self.setup, origin)
         drops = any("drop" in phase.active.hazards for phase in self.phases[: self.index + 1])
         gamma = None if drops else settings.options.mixing_share

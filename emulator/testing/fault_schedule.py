@@ -27,13 +27,10 @@ class FaultSchedule:
         return sorted(chain(*self.incidents), key=lambda table: table["round"])
 
     def applied_to(self, scenario: Scenario) -> Scenario:
-        return replace(
-            scenario,
-            seed=self.seed,
-            links=replace(scenario.links, **self.links),
-            timing=replace(scenario.timing, **self.timing),
-            events=[event_of(table) for table in self.events],
-        )
+        links = replace(scenario.links, **self.links)
+        timing = replace(scenario.timing, **self.timing)
+        events = [event_of(table) for table in self.events]
+        return replace(scenario, seed=self.seed, links=links, timing=timing, events=events)
 
     def as_python(self) -> str:
         lines = [f"seed={self.seed},"]

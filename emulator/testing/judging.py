@@ -106,7 +106,5 @@ def _is_falling(history: list[tuple[float, float]]) -> bool:
 def _motion(earlier: dict[str, Floats], state: dict[str, Floats]) -> float:
     """Relative, and of all the state: x alone may stand still while a correction builds up."""
     size = np.abs(state["x"]).max() or 1.0
-    return max(
-        np.abs(rows - earlier[name]).max(initial=0) / np.abs(rows).max(initial=size)
-        for name, rows in state.items()
-    )
+    moves = {name: np.abs(rows - earlier[name]).max(initial=0) for name, rows in state.items()}
+    return max(move / np.abs(state[name]).max(initial=size) for name, move in moves.items())

@@ -136,10 +136,8 @@ class FaultSpace:
             return [{"kind": kind, "round": now, "topology": self._graphs(pick)}]
         if kind == "partition":
             group = list(dict.fromkeys(pick(self._agents) for _ in range(pick((1, 2, 3, 6)))))
-            return [
-                {"kind": kind, "round": now, "groups": [group]},
-                {"kind": "heal", "round": then},
-            ]
+            split = {"kind": kind, "round": now, "groups": [group]}
+            return [split, {"kind": "heal", "round": then}]
         if kind == "cut":
             subjects = [{"arc": arc} for arc in self._both_ways([pick(self._arcs)])]
             undone = pick((None, "repair"))

@@ -12,19 +12,8 @@ from emulator.memory import available_memory, check_memory
 from emulator.trace.thinning import ITERATE_BUDGET, MAX_ROWS
 
 # Every new trace has these, and then those of its problem and its user.
-METRICS = (
-    "error",
-    "relative_error",
-    "consensus",
-    "objective",
-    "residual",
-    "time",
-    "messages",
-    "bytes",
-    "lost",
-    "gap",
-    "epochs",
-)
+_MEASURES = ("error", "relative_error", "consensus", "objective", "residual")
+METRICS = (*_MEASURES, "time", "messages", "bytes", "lost", "gap", "epochs")
 
 # The growing arrays and their dimensions. `sample` holds the rounds whose metrics are kept.
 SERIES = {

@@ -65,10 +65,8 @@ def _from_copies(damage: DamageError) -> dict[str, Any]:
     arrays = [f"{name}/{key}" for name in (*COORDINATES, *SERIES) for key in (".zattrs", ".zarray")]
     try:
         with commit.reading(damage.folder, COMMIT_FILE):
-            copies = {
-                key: json.loads((damage.folder / key).read_bytes())
-                for key in (".zgroup", *arrays, ".zattrs")
-            }
+            keys = ".zgroup", *arrays, ".zattrs"
+            copies = {key: json.loads((damage.folder / key).read_bytes()) for key in keys}
             return commit.checked_metadata(damage.folder, copies)
     except DamageError:
         raise _nothing_sound(damage.folder, f"{damage.fault}, and its copies fail too") from None

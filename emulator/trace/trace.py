@@ -237,11 +237,8 @@ class Trace:
 
         dims, contents = SERIES[name], self._contents
         rows = lazy_rows(dims, contents.series[name], contents.counts[name], contents.beyond(name))
-        coords = {
-            "round": contents.whole("round"),
-            "agent": label_array(contents.labels),
-            "coordinate": np.arange(self._head.x.shape[1]),
-        }
+        coords = {"round": contents.whole("round"), "agent": label_array(contents.labels)}
+        coords["coordinate"] = np.arange(self._head.x.shape[1])
         return xr.DataArray(rows, coords={dim: coords[dim] for dim in dims}, name=name)
 
 

@@ -11,7 +11,6 @@ from emulator.arrays import Floats, Mask
 from emulator.objectives.central import blocks
 from emulator.objectives.central.blocks import Distances
 from emulator.objectives.central.residual import Residual
-from emulator.objectives.central.separation import can_be_separated
 from emulator.objectives.central.smooth_sum import SmoothSum
 from emulator.objectives.central.solver import Model, model_of
 from emulator.objectives.central.user_terms import PROBED_OF_A_KIND, UserTerm, admit
@@ -76,11 +75,6 @@ class Pooled:
             return False
         exact = (term for term in self._probed if not term.stops_after)
         return not any(term.shows_nonconvexity() and not term.is_random() for term in exact)
-
-    @cached_property
-    def is_separable(self) -> bool:
-        """Whether it is a classifier's problem with no minimizer."""
-        return can_be_separated(self)
 
     @cached_property
     def model(self) -> Model:

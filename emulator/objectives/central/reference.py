@@ -10,7 +10,7 @@ from emulator.errors import InputError
 from emulator.objectives.central.centring import centred
 from emulator.objectives.central.hessian_sum import DENSE_DIM, Allowance, OutOfWork
 from emulator.objectives.central.pooled import Pooled
-from emulator.objectives.central.separation import NO_MINIMIZER, separates
+from emulator.objectives.central.separation import NO_MINIMIZER, can_be_separated, separates
 from emulator.objectives.central.solver import Solver
 from emulator.objectives.linear import probe
 
@@ -85,7 +85,7 @@ def reference(pooled: Pooled, work: float = np.inf) -> Reference:
         # The term may only have been outside its domain. If it is at fault, the run will say so.
         found = f"the search for it met {type(error).__name__}. {blame[0]}."
     if isinstance(found, str):
-        if found == NO_MINIMIZER or (found != _COSTLY and solved.is_separable):
+        if found == NO_MINIMIZER or (found != _COSTLY and can_be_separated(solved)):
             return Reference(None, _NONE + NO_MINIMIZER, exists=False)
         is_offset = pooled.smooth.has_offset and found in (_NOT_UNIQUE, _INEXACT, _UNSOLVED)
         return Reference(None, _NONE + (OFFSET if is_offset else found))

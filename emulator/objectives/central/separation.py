@@ -4,17 +4,14 @@ That is so if some direction, along which no penalty or constraint holds x back,
 of no row and raises that of some (Albert and Anderson, 1984). The loss then falls for ever.
 """
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 
-from emulator.arrays import Floats
+from emulator.arrays import Floats, Mask
+from emulator.objectives.central.pooled import Pooled
 from emulator.objectives.central.smooth_sum import Rows
 from emulator.objectives.losses import LeastSquares, Logistic
 from emulator.objectives.softmax import Softmax
-
-Pooled = Any  # which imports this module
 
 NO_MINIMIZER = (
     "the classes can be separated, wholly or in part, so the loss has no minimizer and the "
@@ -23,7 +20,7 @@ NO_MINIMIZER = (
 _MOST_ENTRIES, _MOST_PIVOTS = 1_000_000, 5000  # of a linear program that takes a few seconds
 
 
-def separates(pooled: "Pooled", x: Floats) -> bool:
+def separates(pooled: Pooled, x: Floats) -> bool:
     """Whether x itself is such a direction. Of a large problem, no more is asked."""
     rows = _classified(pooled)
     if not rows or not np.isfinite(x).all() or x[~_free(pooled)].any():
@@ -33,7 +30,7 @@ def separates(pooled: "Pooled", x: Floats) -> bool:
     return bool(margins.min() >= -1e-9 * margins.max() and margins.max() > 0 and not is_held)
 
 
-def can_be_separated(pooled: "Pooled") -> bool:
+def can_be_separated(pooled: Pooled) -> bool:
     """By a linear program: the sum of the margins is made largest, with each between 0 and 1."""
     rows, free = _classified(pooled), _free(pooled)
     if not rows or any(some.B is None for some in rows):  # other MPI ranks hold them
@@ -55,7 +52,7 @@ def can_be_separated(pooled: "Pooled") -> bool:
     return separates(pooled, direction)
 
 
-def _classified(pooled: "Pooled") -> list[Rows]:
+def _classified(pooled: Pooled) -> list[Rows]:
     """All rows, if all the smooth terms but ridges are classifiers' losses."""
     smooth = pooled.smooth
     rows = list(smooth.rows.values())
@@ -65,13 +62,13 @@ def _classified(pooled: "Pooled") -> list[Rows]:
     return rows if is_plain and all(isinstance(r.loss, Logistic | Softmax) for r in rows) else []
 
 
-def _free(pooled: "Pooled") -> Any:
+def _free(pooled: Pooled) -> Mask:
     terms = pooled.nonsmooth
     is_boxed = np.isfinite(terms.lower) & np.isfinite(terms.upper)
     return (pooled.smooth.ridge + terms.l1 + sum(pooled.lq.values()) == 0) & ~is_boxed
 
 
-def _margin_rows(rows: Rows, free: Any) -> list[Any]:
+def _margin_rows(rows: Rows, free: Mask) -> list[sparse.csr_array]:
     """Matrices whose product with x is each row's margin; with many classes, one against each."""
     B = sparse.csr_array(rows.B)
     if rows.scores == 1:

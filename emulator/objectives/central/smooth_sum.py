@@ -99,11 +99,11 @@ class Rows:
             shape, chances = (1, -1, self.scores), softmax(self.fits(x), axis=-1)
 
             def times(v: Floats) -> Floats:
-                moves = chances * times_each(self.B, v.reshape(shape))
+                moves = chances * linear.times_each(self.B, v.reshape(shape))
                 bent = moves - chances * moves.sum(axis=-1, keepdims=True)
-                return transposed_times_each(self.B, bent)[0]
+                return linear.transposed_times_each(self.B, bent)[0]
 
-            diagonal = weighted_squares(self.B, chances * (1 - chances)).ravel()
+            diagonal = linear.weighted_squares(self.B, chances * (1 - chances)).ravel()
             to.add_product(times, diagonal, self.work)
 
     @property
