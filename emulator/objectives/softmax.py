@@ -165,7 +165,15 @@ class Centering(Smooth):
     @classmethod
     def _stacked(cls, terms: Sequence[Self]) -> Gradient:
         weight, classes = stack_rows([term.weight for term in terms]), terms[0].classes
-        return lambda x: _centering_gradient(x, weight, classes)
+        used = np.flatnonzero(np.atleast_2d(weight).any(axis=0))  # mostly the intercept alone
+        columns = (classes * used[:, None] + np.arange(classes)).ravel()
+
+        def gradient(x: Floats) -> Floats:
+            total = np.zeros(x.shape)
+            total[:, columns] = _centering_gradient(x.take(columns, 1), weight[..., used], classes)
+            return total
+
+        return gradient
 
 
 def _centering_gradient(x: Floats, weight: Floats, classes: int) -> Floats:

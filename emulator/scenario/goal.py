@@ -1,5 +1,6 @@
 """What a set of agents should reach, and how far their iterates are from it."""
 
+import math
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -196,8 +197,10 @@ class Goal:
         The `gradients` at the means may be known.
         """
         residual = self.objectives.pooled.residuals
-        moves = x - np.reshape(before, x.shape)
-        lengths = np.maximum(self.lengths(moves), self.lengths(x - distances.mean[:, None]))
+        lengths, most = np.empty(len(x)), max(1, _PIECE_NUMBERS // math.prod(x.shape[1:]))
+        for some in (slice(first, first + most) for first in range(0, len(x), most)):
+            moves, scatter = x[some] - before[some], x[some] - distances.mean[some, None]
+            lengths[some] = np.maximum(self.lengths(moves), self.lengths(scatter))
         sizes, rows = np.empty(len(x)), np.arange(len(x))
         if not residual.is_direct:
             sizes = np.maximum(self.lengths(x), residual.least_size)

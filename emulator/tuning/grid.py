@@ -89,7 +89,7 @@ class Grid:
         """Those that gain most often come first. Long ones serve a run that does not arrive."""
         if self._may_exceed_radius:  # the good settings then lie far off, and have a larger step
             yield from ({STEP: 2, SLACK: by} for by in (8.0, 4.0))
-        for by in (2, 4, 8) if are_long else (1, 0.5):
+        for by in (2, 4, 8, 1) if are_long else (1, 0.5):
             if self._is_open:
                 yield from ({STEP: by}, {STEP: -by})
             if by < 1:

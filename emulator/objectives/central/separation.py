@@ -70,11 +70,13 @@ def _free(pooled: Pooled) -> Mask:
 
 def _margin_rows(rows: Rows, free: Mask) -> list[sparse.csr_array]:
     """Matrices whose product with x is each row's margin; with many classes, one against each."""
-    B = sparse.csr_array(rows.B)
+    by_feature = free.reshape(-1, rows.scores)
+    B, b = rows.B[:, used := by_feature.any(axis=1)], rows.b
+    if not sparse.issparse(B):  # with only an intercept free, a row for each class is left
+        table = np.unique(np.column_stack([B, b]), axis=0)
+        B, b = table[:, :-1], table[:, -1]
+    B, unit, free = sparse.csr_array(B), np.eye(rows.scores), by_feature[used].ravel()
     if rows.scores == 1:
-        return [sparse.diags_array(rows.b) @ B[:, free]]
-    unit = np.eye(rows.scores)
-    return [
-        sparse.kron(B[rows.b == label], [unit[label] - unit[other]], format="csr")[:, free]
-        for label, other in np.argwhere(unit == 0)
-    ]
+        return [sparse.diags_array(b) @ B]
+    pairs = np.argwhere(unit == 0)
+    return [sparse.kron(B[b == k], [unit[k] - unit[j]], format="csr")[:, free] for k, j in pairs]
