@@ -11,7 +11,7 @@ class Step:
 
     Args:
         share: Tuning starts from this share of the step that would suit an EXTRA-like method.
-        tries_preconditioning: Whether tuning rehearses preconditioning, where the scenario leaves
+        tries_preconditioning: Whether tuning may turn preconditioning on, where the scenario leaves
             that and the step open.
     """
 
