@@ -15,6 +15,7 @@ from emulator.tuning.trial import Trial
 from emulator.tuning.tuner import choose
 
 _STRIDE = 50
+_SECONDS = 1.5  # to choose settings: a search chooses often, and needs sound ones, not the best
 _AT_REST = 1e-12
 _SURELY_WRONG = 1e-5  # an error that round-off cannot explain
 # A run is not called stalled before so many rounds: at a first look, and for good.
@@ -50,8 +51,8 @@ class Judge:
         if first.is_sure:
             return first
         left_out = replace(scenario.algorithm, **dict.fromkeys(scenario.algorithm.tunable))
-        untuned = replace(scenario, algorithm=left_out)
-        chosen = TrioThread(lambda: choose(untuned, phases_of(untuned))).run().settings
+        phases = phases_of(untuned := replace(scenario, algorithm=left_out))
+        chosen = TrioThread(lambda: choose(untuned, phases, None, _SECONDS)).run().settings
         verdict = self._verdict(scenario, chosen, _PATIENCE)
         if verdict.is_sure or not verdict.is_bad:
             return verdict

@@ -106,7 +106,7 @@ def test_the_exact_methods_pass(algorithm):
 
 @expecting_warnings
 def test_a_false_claim_is_caught(monkeypatch):
-    async def without_a_long_search(scenario, phases):
+    async def without_a_long_search(scenario, *_):
         return Choice(MethodSettings(Boastful(0.05, 0.9), "balanced", scenario.options))
 
     monkeypatch.setattr("emulator.testing.judging.choose", without_a_long_search)
