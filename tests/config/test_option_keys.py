@@ -36,7 +36,7 @@ def test_tables_give_the_objects_of_the_same_names():
 
 
 def test_keys_reach_into_objects_that_were_made_in_python():
-    scenario = small(rounds=3, compression=compression.TopK(0.5))
+    scenario = small(rounds=3, compression=compression.TopK(0.5, gamma=0.1))
     grid = {"compression.kind": ["top-k", "random-k"], "algorithm.step.kind": ["power"]}
     table = sweep(scenario, grid | {"algorithm.step.exponent": [1]})
     assert table.compression.tolist() == ["TopK(share=0.5)", "RandomK(share=0.5)"]

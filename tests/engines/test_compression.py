@@ -85,7 +85,7 @@ def test_four_bits_take_an_eighth_of_the_bytes_on_the_papers_lasso():
 @pytest.mark.usefixtures("no_advice")
 def test_a_random_code_is_the_same_on_both_engines_and_after_a_resumption(tmp_path):
     events = [em.events.Crash(5, 1), em.events.Recover(12, 1), em.events.Leave(20, 4)]
-    scenario = small(compression=RandomK(0.5), events=events, rounds=40)
+    scenario = small(compression=RandomK(0.5, gamma=0.05), events=events, rounds=40)
     trace = run(scenario)
     np.testing.assert_allclose(run(scenario, "batched").x, trace.x, atol=1e-12)
     run(replace(scenario, rounds=9), out=tmp_path)
