@@ -156,9 +156,9 @@ class Scenario:
         check_type("algorithm", self.algorithm, Algorithm, "algorithms.PGExtraPush()")
         check_type("links", self.links, Links, "Links(latency=0.02)")
         check_type("timing", self.timing, Timing, "Timing(compute=0.01)")
-        for name, allowed in (("reference", (None, True, False)), ("advice", (True, False))):
-            if (value := getattr(self, name)) not in allowed:
-                raise InputError(f"{name} must be true or false, not {value!r}.", key=name)
+        for name, kind in (("reference", bool | np.bool_ | None), ("advice", bool | np.bool_)):
+            if not isinstance(value := getattr(self, name), kind):
+                raise InputError(f"{name} must be true or false, not {value!r:.60}.", key=name)
         if isinstance(self.events, Event) or not np.iterable(self.events):
             raise InputError(
                 "events must be a list, such as [events.Crash(100, agent)].", key="events"

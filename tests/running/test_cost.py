@@ -67,6 +67,13 @@ def test_without_a_reference_the_iterates_are_the_same_and_the_residual_decides(
     np.testing.assert_allclose(ended.solution, solved.optimum, atol=1e-6)
 
 
+@pytest.mark.parametrize("key", ["reference", "advice"])
+@pytest.mark.parametrize("value", [np.zeros(4), "false"])
+def test_a_switch_takes_only_true_or_false(key, value):
+    with pytest.raises(em.InputError, match=f"{key} must be true or false"):
+        em.Scenario(GRAPH, em.problems.lasso(AGENTS, dim=4), **{key: value})
+
+
 def test_a_costly_reference_is_computed_only_where_it_is_needed(monkeypatch):
     monkeypatch.setattr("emulator.scenario.goal._FREE_WORK", 0)
     scenario = em.Scenario(GRAPH, em.problems.lasso(AGENTS, dim=4), PGExtraPush(0.01), rounds=5)
