@@ -3,6 +3,7 @@
 from collections.abc import AsyncIterator, Hashable
 from contextlib import asynccontextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import trio
@@ -15,19 +16,25 @@ from emulator.progress import Reporter
 from emulator.running import diagnosis, planning
 from emulator.running.description import RunOptions
 from emulator.running.loop import Run
+from emulator.running.portal import Portal
 from emulator.running.starting import new_run, open_simulation
 from emulator.running.thread import one_blas_thread
 from emulator.scenario.phases import Phase, phases_after
+from emulator.scenario.resolved import ResolvedScenario
 from emulator.scenario.scenario import Scenario, check_event_type, resolved
 from emulator.trace.trace import Trace, contents_of
 from emulator.tuning import tuner
 
+_ADVANCING = "The network is advancing. Await that call first."
+
 
 @asynccontextmanager
 async def launch(scenario: Scenario, *, engine: str = "actors") -> AsyncIterator["LiveNetwork"]:
-    """Start the scenario's agents as tasks of the caller's trio loop, paused at round 0.
+    """Start the scenario's agents, paused at round 0.
 
-    However the block is left, no task, thread or open channel remains.
+    Under trio they are tasks of the caller's loop. Under asyncio they are trio tasks in a thread of
+    their own, with the same results. However the block is left, no task, thread or open channel
+    remains.
 
     Args:
         scenario: What to run. Its `rounds` is ignored.
@@ -37,7 +44,7 @@ async def launch(scenario: Scenario, *, engine: str = "actors") -> AsyncIterator
         The network, to advance, inspect and inject events into.
 
     Raises:
-        InputError: Outside trio, or if the method cannot take the problem.
+        InputError: Outside trio and asyncio, or if the method cannot take the problem.
 
     Example:
         >>> import emulator as em, trio
@@ -50,21 +57,24 @@ async def launch(scenario: Scenario, *, engine: str = "actors") -> AsyncIterator
     """
     given = resolved(scenario)
     check_choice("engine for a live network", engine, ("actors", "batched"))
-    if not trio.lowlevel.in_trio_task():
-        raise InputError("launch needs trio. Call your async function with trio.run(function).")
     if given.reference is None:  # the caller may advance it for any number of rounds
         given = replace(given, reference=True)
-    options = RunOptions(engine, MAX_ROUNDS, given.tolerance)
+    opening = _open_run(given, engine, Reporter(progress=False))
+    portal = None if trio.lowlevel.in_trio_task() else Portal(opening)
     with one_blas_thread():
-        async with (
-            open_simulation(given, engine) as simulation,
-            new_run(simulation, options, Reporter(progress=False)) as run,
-        ):
-            network = LiveNetwork(run)
+        async with portal or opening as run:
+            network = LiveNetwork(run, portal)
             try:
                 yield network
             finally:
                 network._ended = True
+
+
+@asynccontextmanager
+async def _open_run(given: ResolvedScenario, engine: str, reporter: Reporter) -> AsyncIterator[Run]:
+    options = RunOptions(engine, MAX_ROUNDS, given.tolerance)
+    async with open_simulation(given, engine) as opened, new_run(opened, options, reporter) as run:
+        yield run
 
 
 @dataclass(frozen=True)
@@ -80,8 +90,9 @@ class LinkStatistics:
 class LiveNetwork:
     """A running network that the caller steps and changes. `launch` makes one."""
 
-    def __init__(self, run: Run) -> None:
-        self._run, self._simulation = run, run.simulation
+    def __init__(self, run: Run, portal: Portal[Run] | None = None) -> None:
+        # Only `advance` goes through the portal. The rest touches the run while its thread is idle.
+        self._run, self._simulation, self._portal = run, run.simulation, portal
         self._scenario, self._reporter = run.scenario, run.reporter
         self._injected = self._advancing = self._ended = False
 
@@ -92,7 +103,12 @@ class LiveNetwork:
 
     @property
     def trace(self) -> Trace:
-        """The rounds so far. Its status is "converged" while the tolerance is met."""
+        """The rounds so far. Its status is "converged" while the tolerance is met.
+
+        Under asyncio, reading it while the network advances raises `InputError`.
+        """
+        if self._portal is not None and self._portal.is_busy:
+            raise InputError(_ADVANCING)
         return self._run.trace()
 
     @property
@@ -133,17 +149,13 @@ class LiveNetwork:
         """
         until = self.round + check_integer("rounds", rounds, 0, MAX_ROUNDS - self.round)
         self._require_idle()
-        run, self._advancing = self._run, True
+        play, self._advancing = partial(self._advance, until), True
         try:
-            await trio.lowlevel.checkpoint()
-            if until > self.round and run.status != "diverged":
-                await self._review_settings()
-                await run.advance(until)
-                tolerance = self._scenario.tolerance
-                if tolerance is not None and run.recorder.meets(tolerance):
-                    run.status = "converged"
-                elif run.status == "diverged":
-                    await run.conclude()
+            if self._portal is None:
+                self._reporter.find_caller()
+                await play()
+            else:  # `wait_for` and `gather` hide the caller, so warnings point at the `inject`
+                await self._portal.call(play)
         except (Exception, KeyboardInterrupt, SystemExit):
             self._ended = True
             raise
@@ -163,6 +175,7 @@ class LiveNetwork:
         """
         check_event_type(event)
         self._require_idle()
+        self._reporter.find_caller()
         simulation = self._simulation
         events = [earlier for phase in self._future for earlier in phase.events]
         events.append(replace(event, round=max(event.round, self.round)))
@@ -175,6 +188,17 @@ class LiveNetwork:
     @property
     def _future(self) -> list[Phase]:
         return self._simulation.phases[self._simulation.index + 1 :]
+
+    async def _advance(self, until: int) -> None:
+        await trio.lowlevel.checkpoint()
+        run, tolerance = self._run, self._scenario.tolerance
+        if until > self.round and run.status != "diverged":
+            await self._review_settings()
+            await run.advance(until)
+            if tolerance is not None and run.recorder.meets(tolerance):
+                run.status = "converged"
+            elif run.status == "diverged":
+                await run.conclude()
 
     async def _review_settings(self) -> None:
         if not self._injected:
@@ -192,11 +216,10 @@ class LiveNetwork:
         planning.warn_of_instability(simulation.settings, future, self._reporter)
 
     def _require_idle(self) -> None:
-        self._reporter.find_caller()
         if self._ended:
             raise InputError("This network has ended; only its trace remains. Launch a new one.")
         if self._advancing:
-            raise InputError("The network is advancing. Await that call first.")
+            raise InputError(_ADVANCING)
 
 
 def likely_fault(network: LiveNetwork) -> str | None:

@@ -8,66 +8,84 @@ import asyncio
 import threading
 from collections.abc import Awaitable, Callable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
-from functools import cache
+from functools import cache, partial
 from typing import Any, Generic, TypeVar
 
 import trio
 
+from emulator.errors import InputError
+
 Result = TypeVar("Result")
 
 
-class TrioThread(Generic[Result]):
+class Flag(threading.Event):
+    """An event that one task at a time, of trio or asyncio, can await too."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._wake: Callable[[], object] = lambda: None
+
+    def set(self) -> None:
+        super().set()
+        with suppress(RuntimeError):  # the task's loop has ended
+            self._wake()
+
+    async def wait_async(self) -> None:
+        while True:  # the loop always gets a turn, or quick calls in a row could starve it
+            event, soon = _callers_loop()
+            self._wake = partial(soon, event.set)
+            if self.is_set():
+                self._wake()
+            elif isinstance(event, asyncio.Event):
+                # Jupyter acts on an interrupt only when something else wakes its loop.
+                asyncio.get_running_loop().call_later(0.1, event.set)
+            await event.wait()
+            if self.is_set():
+                return
+
+
+def _callers_loop() -> tuple[trio.Event | asyncio.Event, Callable[[Any], object]]:
+    """A new event of that loop, and the way for another thread to have it call a function."""
+    if trio.lowlevel.in_trio_task():
+        return trio.Event(), trio.lowlevel.current_trio_token().run_sync_soon
+    with suppress(RuntimeError):
+        return asyncio.Event(), asyncio.get_running_loop().call_soon_threadsafe
+    raise InputError(
+        "This call needs trio or asyncio. Call your async function with trio.run(function) or "
+        "asyncio.run(function())."
+    )
+
+
+class Job(Generic[Result]):
+    """A function for another thread's trio loop to run, and its outcome."""
+
     def __init__(self, function: Callable[[], Awaitable[Result]]) -> None:
         self._function = function
         self._scope = trio.CancelScope()
         self._token: trio.lowlevel.TrioToken | None = None
         self._cancelled = False
-        self._failure: BaseException | None = None
-        self._done = threading.Event()
-        self._on_done: Callable[[], Any] = lambda: None
-        self._thread = threading.Thread(target=self._main, name="emulator run", daemon=True)
+        self.failure: BaseException | None = None
+        self.done = Flag()
 
-    def run(self) -> Result:
+    async def perform(self) -> None:
+        with self._reporting():
+            await self._guarded()
+
+    async def wait(self, flag: Flag | None = None) -> None:
+        """Until the end, or `flag`. Cancelled however often, it ends the job and waits for that."""
         try:
-            self._thread.start()
-            self._wait()
+            await (flag or self.done).wait_async()
         except BaseException:
             self._cancel()
-            if self._thread.ident is not None:
-                self._wait()  # a second Ctrl-C gives up on it
+            with trio.CancelScope(shield=True) if trio.lowlevel.in_trio_task() else nullcontext():
+                while not self.done.is_set():
+                    with suppress(asyncio.CancelledError):
+                        await self.done.wait_async()
             raise
-        return self._outcome()
 
-    async def run_async(self) -> Result:
-        done: Any
-        soon: Callable[[Any], object]
-        if trio.lowlevel.in_trio_task():
-            await trio.lowlevel.checkpoint()
-            done, soon = trio.Event(), trio.lowlevel.current_trio_token().run_sync_soon
-        else:
-            done, soon = asyncio.Event(), asyncio.get_running_loop().call_soon_threadsafe
-        self._on_done = lambda: soon(done.set)
-        self._thread.start()
-        try:
-            await done.wait()
-        except BaseException:
-            self._cancel()
-            with trio.CancelScope(shield=True) if isinstance(done, trio.Event) else nullcontext():
-                await done.wait()
-            self._thread.join()
-            raise
-        self._thread.join()
-        return self._outcome()
-
-    def _wait(self) -> None:
-        # On Windows, Ctrl-C cannot break a wait that has no timeout.
-        while not self._done.wait(0.1):
-            pass
-        self._thread.join()
-
-    def _outcome(self) -> Result:
-        if self._failure is not None:
-            raise self._failure
+    def outcome(self) -> Result:
+        if self.failure is not None:
+            raise self.failure
         return self._result
 
     def _cancel(self) -> None:
@@ -76,15 +94,13 @@ class TrioThread(Generic[Result]):
             with suppress(trio.RunFinishedError):
                 self._token.run_sync_soon(self._scope.cancel)
 
-    def _main(self) -> None:
+    @contextmanager
+    def _reporting(self) -> Iterator[None]:
         try:
-            with one_blas_thread():
-                trio.run(self._guarded)
+            yield
         except BaseException as error:
-            self._failure = error
-        self._done.set()
-        with suppress(RuntimeError):  # the caller's loop has ended
-            self._on_done()
+            self.failure = error
+        self.done.set()
 
     async def _guarded(self) -> None:
         self._token = trio.lowlevel.current_trio_token()
@@ -92,6 +108,51 @@ class TrioThread(Generic[Result]):
             self._scope.cancel()
         with self._scope:
             self._result = await self._function()
+
+
+class TrioThread(Job[Result]):
+    def __init__(self, function: Callable[[], Awaitable[Result]]) -> None:
+        super().__init__(function)
+        self._thread = threading.Thread(target=self._main, name="emulator run", daemon=True)
+
+    def run(self) -> Result:
+        try:
+            self._thread.start()
+            self._block()
+        except BaseException:
+            self._cancel()
+            if self._thread.ident is not None:
+                self._block()  # a second Ctrl-C gives up on it
+            raise
+        return self.outcome()
+
+    async def run_async(self) -> Result:
+        if trio.lowlevel.in_trio_task():
+            await trio.lowlevel.checkpoint()
+        self.start()
+        await self.wait()
+        return self.outcome()
+
+    def start(self) -> None:
+        _callers_loop()  # refuse a caller that could not wait, while there is nothing to end
+        self._thread.start()
+
+    async def wait(self, flag: Flag | None = None) -> None:
+        try:
+            await super().wait(flag)
+        finally:
+            if self.done.is_set():
+                self._thread.join()
+
+    def _block(self) -> None:
+        # On Windows, Ctrl-C cannot break a wait that has no timeout.
+        while not self.done.wait(0.1):
+            pass
+        self._thread.join()
+
+    def _main(self) -> None:
+        with self._reporting(), one_blas_thread():
+            trio.run(self._guarded)
 
 
 _limit_lock = threading.Lock()

@@ -1,6 +1,6 @@
 """Helpers for test suites: judging a live network, and breaking a method with random faults.
 
-With pytest-trio::
+With pytest-trio or pytest-asyncio::
 
     async def test_a_cut_is_survived():
         async with em.launch(scenario) as network:
