@@ -25,6 +25,7 @@ class Purpose(IntEnum):
     FIRST_WAKE = 4
     AGENT = 5
     NOISE = 6
+    ATTACK = 7
 
 
 def _scramble(bits: Any) -> Any:
@@ -60,14 +61,16 @@ class AgentDraws:
     Before each step the engine sets `step`, which counts the agent's steps, and sets `calls` to 0.
     """
 
-    def __init__(self, seed: int, ids: Integers | int, first_round: int = 0) -> None:
-        self._seed, self._ids = seed, ids
+    def __init__(
+        self, seed: int, ids: Integers | int, first_round: int = 0, purpose: Purpose = Purpose.AGENT
+    ) -> None:
+        self._seed, self._ids, self._purpose = seed, ids, purpose
         self.step: Any = first_round
         self.calls = _CALLS_A_STEP // 2  # so that a start shares no draw with a step
 
     @cached_property
     def _streams(self) -> Streams:
-        return Streams(self._seed, Purpose.AGENT, np.atleast_1d(self._ids))
+        return Streams(self._seed, self._purpose, np.atleast_1d(self._ids))
 
     def random(self, shape: int | tuple[int, ...] = (), *, normal: bool = False) -> Any:
         shape = shape if isinstance(shape, tuple) else (shape,)

@@ -1,6 +1,7 @@
 """Changes to a running network, to schedule in a scenario or to inject live."""
 
 from emulator.network.events import (
+    Corrupt,
     Crash,
     Cut,
     Event,
@@ -14,6 +15,7 @@ from emulator.network.events import (
 )
 
 __all__ = [
+    "Corrupt",
     "Crash",
     "Cut",
     "Event",

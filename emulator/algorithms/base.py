@@ -1,4 +1,4 @@
-"""The protocol that every algorithm follows."""
+"""What every method declares, and the protocol of those that mix their messages by weights."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -24,10 +24,14 @@ HAZARDS = {
     "sequence": "over a sequence of graphs",
     "asynchrony": "asynchronously",
     "noise": "with noise on its links",
+    "corruption": "while an agent lies",
 }
 # What a method may ask for in `Algorithm.needs`.
-_OF_THE_PROBLEM = ("common-nonsmooth", "constraints", "strongly-convex")
-NEEDS = ("symmetric", "doubly-stochastic", *_OF_THE_PROBLEM, "fixed-network", "uncompressed")
+NEEDS = (
+    *("symmetric", "doubly-stochastic", "two-way", "fixed-network"),
+    *("common-nonsmooth", "constraints", "strongly-convex", "alike-data", "average"),
+    *("uncompressed", "full-gradients", "vanishing-step"),
+)
 
 
 class State(SimpleNamespace):
@@ -59,22 +63,8 @@ class StepSchedule(ABC):
 
 
 @dataclass(frozen=True)
-class Algorithm(ABC):
-    """A method as three functions. In a round, each agent calls `send` and then `update`.
-
-    The same code serves one agent or all of them. For one, a vector has shape (p,) and a number
-    is a float; for all, they have shapes (n, p) and (n, 1), and a matrix gains a first axis too.
-    So reduce with `axis=-1, keepdims=True`, and choose with `np.where` in place of `if`.
-
-    A subclass is a frozen dataclass, with its options as further fields.
-
-    Args:
-        step: A number, or one of `emulator.schedules`. By default it is chosen by rehearsal.
-            Within the three functions, `self.step` is always the round's number.
-
-    Raises:
-        InputError: If the step is not above 0.
-    """
+class BaseAlgorithm(ABC):
+    """What a method declares, under either protocol."""
 
     if TYPE_CHECKING:
         step: Any = None  # a float wherever a subclass reads it
@@ -90,9 +80,11 @@ class Algorithm(ABC):
     exact_under: ClassVar[frozenset[str]] = frozenset()
     #: The options that are chosen when the step is left out, unless they are given.
     tunable: ClassVar[Mapping[str, Tunable]] = {"step": Step()}
-    #: What it asks for: "symmetric" or "doubly-stochastic" weights; one r that is common to all
-    #: ("common-nonsmooth"); no r but "constraints"; a "strongly-convex" sum; a
-    #: "fixed-network", for which every event brings a warm restart; or "uncompressed" messages.
+    #: What it asks for. Of the network: "symmetric" or "doubly-stochastic" weights, "two-way"
+    #: links, or a "fixed-network", for which every event brings a warm restart. Of the problem:
+    #: one r that is common to all ("common-nonsmooth"), no r but "constraints", a
+    #: "strongly-convex" sum, "alike-data", or an "average". Of the options: "uncompressed"
+    #: messages, "full-gradients", or a "vanishing-step".
     needs: ClassVar[frozenset[str]] = frozenset()
 
     def __init_subclass__(cls) -> None:
@@ -101,6 +93,33 @@ class Algorithm(ABC):
     def __post_init__(self) -> None:
         if self.step is not None and not isinstance(self.step, StepSchedule):
             object.__setattr__(self, "step", check_number("step", self.step, above=0))
+
+    def step_changed(self, state: State, ratio: Floats) -> None:  # noqa: B027
+        """Under a step schedule, mend what depends on the step. It is called before each `send`.
+
+        Args:
+            state: The agent's state, to change in place.
+            ratio: This round's step over that of the agent's last round.
+        """
+
+
+@dataclass(frozen=True)
+class Algorithm(BaseAlgorithm):
+    """A method as three functions. In a round, each agent calls `send` and then `update`.
+
+    The same code serves one agent or all of them. For one, a vector has shape (p,) and a number
+    is a float; for all, they have shapes (n, p) and (n, 1), and a matrix gains a first axis too.
+    So reduce with `axis=-1, keepdims=True`, and choose with `np.where` in place of `if`.
+
+    A subclass is a frozen dataclass, with its options as further fields.
+
+    Args:
+        step: A number, or one of `emulator.schedules`. By default it is chosen by rehearsal.
+            Within the three functions, `self.step` is always the round's number.
+
+    Raises:
+        InputError: If the step is not above 0.
+    """
 
     @abstractmethod
     def start(self, x: Floats, local: Local) -> State:
@@ -134,12 +153,4 @@ class Algorithm(ABC):
             state: The agent's state, to change in place.
             mixed: A times each part of the message.
             local: The agent's objective, and what it knows of itself.
-        """
-
-    def step_changed(self, state: State, ratio: Floats) -> None:  # noqa: B027
-        """Under a step schedule, mend what depends on the step. It is called before each `send`.
-
-        Args:
-            state: The agent's state, to change in place.
-            ratio: This round's step over that of the agent's last round.
         """

@@ -3,21 +3,21 @@
 from dataclasses import replace
 from typing import Any
 
-from emulator.algorithms.base import Algorithm
+from emulator.algorithms.base import BaseAlgorithm
 from emulator.algorithms.tunable import Default, Positive, Relaxation, Step
 
 
-def tunable_values(algorithm: Algorithm) -> dict[str, Any]:
+def tunable_values(algorithm: BaseAlgorithm) -> dict[str, Any]:
     return {name: getattr(algorithm, name) for name in algorithm.tunable}
 
 
-def relaxation_name(algorithm: Algorithm) -> str | None:
+def relaxation_name(algorithm: BaseAlgorithm) -> str | None:
     """The option that is the method's θ, if it has one."""
     kinds = algorithm.tunable.items()
     return next((name for name, kind in kinds if isinstance(kind, Relaxation)), None)
 
 
-def open_options(algorithm: Algorithm) -> dict[str, Positive]:
+def open_options(algorithm: BaseAlgorithm) -> dict[str, Positive]:
     """The options beside the step and θ that are left to tuning."""
     return {
         name: kind
@@ -26,7 +26,7 @@ def open_options(algorithm: Algorithm) -> dict[str, Positive]:
     }
 
 
-def as_published(algorithm: Algorithm) -> Algorithm:
+def as_published(algorithm: BaseAlgorithm) -> BaseAlgorithm:
     """With the published value of every option that is left open, the step aside."""
     values = {
         name: kind.published if isinstance(kind, Relaxation) else kind.default

@@ -80,6 +80,14 @@ class Wrapper:
         self.inner.update(state, mixed, local)
 
 
+def innermost(method: Method, wrap: Callable[[Method], Method]) -> Method:
+    """`method` with one more wrapper, which lies next to the algorithm itself."""
+    if not isinstance(method, Wrapper):
+        return wrap(method)
+    method.inner = innermost(method.inner, wrap)
+    return method
+
+
 class Estimator(ABC):
     """A way to estimate `local.gradient` from some of an agent's rows."""
 

@@ -20,6 +20,11 @@ class Step:
 
 
 @dataclass(frozen=True)
+class Penalty(Step):
+    """A step that has the units of a curvature, and not of its inverse, as ADMM's ρ does."""
+
+
+@dataclass(frozen=True)
 class Relaxation:
     """The θ of Ā = θA + (1 − θ)I in an EXTRA-like recursion, which the network radius judges.
 

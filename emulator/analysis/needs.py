@@ -4,20 +4,25 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from emulator.algorithms import Algorithm
+from emulator.algorithms import PeerAlgorithm
+from emulator.algorithms.base import BaseAlgorithm
 from emulator.errors import InputError
-from emulator.network.active import ActiveNetwork
+from emulator.network.active import NO_WEIGHTS, ActiveNetwork
 from emulator.network.digraph import Digraph
+from emulator.network.state import Network
 from emulator.objectives import Objective
 from emulator.objectives.agents import AgentObjectives
 from emulator.objectives.constraints import Constraint
 from emulator.objectives.fingerprint import fingerprint
 from emulator.objectives.foreign import Foreign
+from emulator.objectives.linear import probe
 
 _TOLERANCE = 1e-9
 
 
-def needed_rule(algorithm: Algorithm, digraph: Digraph, labels: Sequence[Hashable]) -> str | None:
+def needed_rule(
+    algorithm: BaseAlgorithm, digraph: Digraph, labels: Sequence[Hashable]
+) -> str | None:
     """The weights that the method must have by default, or None if any will do."""
     if not algorithm.needs & {"symmetric", "doubly-stochastic"}:
         return None
@@ -33,7 +38,62 @@ def needed_rule(algorithm: Algorithm, digraph: Digraph, labels: Sequence[Hashabl
     )
 
 
-def unmet_need(algorithm: Algorithm, weights: str, active: ActiveNetwork) -> str | None:
+def check_network(algorithm: BaseAlgorithm, network: Network) -> None:
+    """Refuse a start on which the method cannot work. What events bring gets only a warning."""
+    if "two-way" in algorithm.needs and len(one_way := np.flatnonzero(network.digraph.one_way())):
+        labels, digraph = list(network.roster), network.digraph
+        sender, receiver = labels[digraph.source[one_way[0]]], labels[digraph.target[one_way[0]]]
+        raise InputError(
+            f"{algorithm.name} needs every link to go both ways, but {sender!r} → {receiver!r} is "
+            "one-way. Keep those that do with graph.to_undirected(reciprocal=True), or use "
+            "pg-extrapush."
+        )
+    if liars_withstood(algorithm) and (refusal := _too_few_senders(algorithm, network.active)):
+        raise InputError(refusal)
+
+
+def liars_withstood(algorithm: BaseAlgorithm) -> int:
+    """Among each agent's senders."""
+    return algorithm.faulty if isinstance(algorithm, PeerAlgorithm) else 0
+
+
+def _too_few_senders(algorithm: BaseAlgorithm, active: ActiveNetwork) -> str | None:
+    """Over a sequence, one graph in which an agent has enough will do."""
+    most = np.max([active.digraph.select(turn).in_degrees for turn in active.arcs.turns], axis=0)
+    faulty, senders = liars_withstood(algorithm), np.where(active.alive, most, np.inf)
+    if senders.min() > 2 * faulty:
+        return None
+    return (
+        f"{algorithm.name} with faulty = {faulty} needs more than {2 * faulty} senders for each "
+        f"agent, but agent {active.labels[int(senders.argmin())]!r} has {senders.min():.0f}, and "
+        "so would ignore all that it hears. Add links, or lower faulty."
+    )
+
+
+def _too_many_liars(algorithm: BaseAlgorithm, active: ActiveNetwork) -> str | None:
+    liars, digraph = list(active.attacks), active.digraph
+    heard = digraph.select(np.isin(digraph.source, liars)).in_degrees
+    heard[liars] = 0
+    if heard.max() <= (faulty := liars_withstood(algorithm)):
+        return None
+    return (
+        f"{algorithm.name} with faulty = {faulty} has no defence here: agent "
+        f"{active.labels[int(heard.argmax())]!r} hears {heard.max()} liars. Raise faulty."
+    )
+
+
+def unmet_need(algorithm: BaseAlgorithm, weights: str, active: ActiveNetwork) -> str | None:
+    if "two-way" in algorithm.needs:
+        two_way = active.digraph.select(~active.digraph.one_way())
+        if (parts := two_way.components().max() + 1) > active.components:
+            return (
+                f"{algorithm.name} uses only links that go both ways, and those leave the network "
+                f"in {parts} parts: it will settle on a wrong point. Use pg-extrapush."
+            )
+    if liars_withstood(algorithm):
+        return _too_many_liars(algorithm, active) or _too_few_senders(algorithm, active)
+    if weights == NO_WEIGHTS:
+        return None
     for need in sorted(algorithm.needs & {"symmetric", "doubly-stochastic"}):
         for mixing in active.mixings(weights):
             A = mixing.matrix()
@@ -48,7 +108,7 @@ def unmet_need(algorithm: Algorithm, weights: str, active: ActiveNetwork) -> str
 
 
 def unmet_problem_need(
-    algorithm: Algorithm, objectives: AgentObjectives, has_optimum: bool
+    algorithm: BaseAlgorithm, objectives: AgentObjectives, has_optimum: bool
 ) -> str | None:
     name, needs = algorithm.name, algorithm.needs
     if "common-nonsmooth" in needs and not _share_one_r(objectives):
@@ -68,6 +128,14 @@ def unmet_problem_need(
             "it may be slow, or diverge. Add a ridge term, or use push-diging."
         )
     return None
+
+
+def is_an_average(objectives: AgentObjectives) -> bool:
+    """Whether each agent's gradient is x less a value of its own."""
+    zeros, gradient = np.zeros((len(objectives), objectives.dim)), objectives.stacked.gradient
+    at_zero = gradient(zeros)
+    x = zeros + probe(objectives.dim) * (np.abs(at_zero).max() or 1)
+    return bool(np.abs(gradient(x) - at_zero - x).max() <= _TOLERANCE * np.abs(x).max())
 
 
 def _share_one_r(objectives: AgentObjectives) -> bool:

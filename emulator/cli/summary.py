@@ -40,6 +40,7 @@ def _tunable(settings: Mapping[str, Any]) -> dict[str, Any]:
 
 def lines(trace: "Trace", out: str | None) -> list[str]:
     from emulator.options import KINDS
+    from emulator.trace.records import weights_text
     from emulator.trace.trace import verdict
 
     settings, last = trace.settings, trace.last
@@ -58,7 +59,7 @@ def lines(trace: "Trace", out: str | None) -> list[str]:
     held_out = [name for name in last if name.startswith("test_")]
     rows = {
         "network": network,
-        "method": f"{method}, {settings['weights']} weights{' (chosen)' * settings['chosen']}",
+        "method": f"{method}, {weights_text(settings)}",
         **{kind.heading: kind.summary(settings, last) for kind in KINDS},
         criterion.replace("_", " "): f"{last[criterion]:.3g}"
         + ("" if tolerance is None else f" (tolerance {tolerance:g})"),

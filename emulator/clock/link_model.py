@@ -23,6 +23,7 @@ class Transmissions:
     messages: Any  # how many transmissions each took
     lost: Any  # how many of those were lost
     missing: Mask  # those that never arrive
+    airtime: Floats  # by arc, of one transmission
     delay: Floats  # from the end of its transmissions to its arrival; −∞ where none is sent
 
 
@@ -40,9 +41,9 @@ class LinkModel:
         stay_bad = np.maximum(loss, 1 - 1 / burst) * (loss > 0)
         turn_bad = np.where(stay_bad > loss, (1 - stay_bad) / (1 - loss), 1) * loss
         self._bursty = bool((stay_bad > loss).any())
-        self._airtime, self._stay_bad, self._turn_bad, loss = (
+        self._bandwidth, self._airtime, self._stay_bad, self._turn_bad, loss = (
             np.broadcast_to(values, len(arcs.keys))
-            for values in (size / bandwidth, stay_bad, turn_bad, loss)
+            for values in (bandwidth, size / bandwidth, stay_bad, turn_bad, loss)
         )
         self._lossy, self._queues = bool(loss.any()), bool(self._airtime.any())
         self._jitters = bool(self._jitter.any())
@@ -77,8 +78,11 @@ class LinkModel:
         self.free, self._last_arrival = saved["free"], saved["last_arrival"]
         self._risk = saved["risk"]
 
-    def transmit(self, used: Mask, counts: Integers) -> Transmissions:
-        """Send a message wherever `used` says. `counts` numbers the senders' steps."""
+    def transmit(self, used: Mask, counts: Integers, sizes: Any = None) -> Transmissions:
+        """Send a message wherever `used` says. `counts` numbers the senders' steps.
+
+        `sizes` has the bytes by arc, for one tick whose messages are not of the usual length.
+        """
         missing = repeated(np.zeros(used.shape[1], dtype=bool), len(used))
         messages: Any = used
         lost: Any = missing
@@ -97,12 +101,13 @@ class LinkModel:
                 delay = delay + self._jitter * self._jitter_draws.uniform(counts)
         if not distinct_rows(used).all():
             delay = np.where(used, delay, -np.inf)
-        return Transmissions(used, messages, lost, missing, delay)
+        airtime = self._airtime if sizes is None else sizes / self._bandwidth
+        return Transmissions(used, messages, lost, missing, airtime, delay)
 
     def arrivals(self, sending: Transmissions, row: int, sent_at: Floats) -> Floats:
         """When the messages of one tick arrive, or would if they were not lost."""
         if self._queues:
-            sent_at = np.maximum(sent_at, self.free) + sending.messages[row] * self._airtime
+            sent_at = np.maximum(sent_at, self.free) + sending.messages[row] * sending.airtime
             self.free = np.where(sending.used[row], sent_at, self.free)
         # Links keep order, so no message overtakes the one before it.
         self._last_arrival = np.maximum(self._last_arrival, sent_at + sending.delay[row])

@@ -1,8 +1,8 @@
 """Virtual time: when each agent steps, and what becomes of each message.
 
-None of this depends on the iterates, so it is worked out ahead of them, for all links at once, and
-handed to an engine as a `Schedule`. Every engine thus sees the same faults and the same clock, and
-no result depends on the wall clock or on the order of tasks.
+Under the summing protocol none of this depends on the iterates, so it is worked out ahead of them,
+for all links at once, and handed to an engine as a `Schedule`. Every engine thus sees the same
+faults and the same clock, and no result depends on the wall clock or on the order of tasks.
 
 A schedule is a series of ticks. In a tick each agent that is awake sends, then takes a stated
 number of messages from each link, then updates.
@@ -24,7 +24,7 @@ from typing import Any
 import numpy as np
 
 from emulator.arrays import Floats, Integers, Mask, repeated
-from emulator.clock.link_model import LinkModel
+from emulator.clock.link_model import LinkModel, Transmissions
 from emulator.clock.workload import Workload
 from emulator.draws import Purpose, Streams, normals
 from emulator.errors import InputError
@@ -66,6 +66,14 @@ class Traffic:
     lost: Any
     epochs: Floats
     message_bytes: int
+    bytes: Any = None  # by arc, where messages differ in size
+
+    def add(self, row: int, sending: Transmissions, sizes: Integers | None) -> None:
+        """Count the transmissions of one tick."""
+        self.messages[row] += sending.messages[0]
+        self.lost[row] += sending.lost[0]
+        if sizes is not None:
+            self.bytes[row] += sending.messages[0] * sizes
 
 
 def round_length(active: ActiveNetwork, size: int, for_rows: Floats | float = 0) -> float:
@@ -161,7 +169,8 @@ class Scheduler:
         sending = links.transmit(used, counts[:, None])
         time = np.full(rounds, self.now)
         if links.takes_time or active.compute.any() or active.timing.per_row:
-            durations = self._durations(counts[:, None], counts[:, None]) * active.alive
+            rows = active.timing.per_row and self._workload.rows(counts[:, None], counts[:, None])
+            durations = self._durations(rows, counts[:, None]) * active.alive
             clocks, clock = np.empty((rounds, len(self._clock))), self._clock
             for row in range(rounds):
                 if links.takes_time:
@@ -192,17 +201,15 @@ class Scheduler:
             turn = active.arcs.turns[(self.round + row) % len(active.arcs.turns)]
             this_round, used = np.array(self.round + row), np.zeros(len(steps))
             while (due := active.alive & (self._clock < end)).any():
-                next_wake = self._clock + self._durations(this_round, self._steps)
+                of_step = workload.rows(this_round, self._steps)
+                next_wake = self._clock + self._durations(of_step, self._steps)
                 awake = due & (self._clock <= next_wake[due].min())
-                fates.append(self._send(awake, turn, traffic, row))
+                fates.append(self._send(turn & awake[active.digraph.source], traffic, row))
                 takes.append(self._take(awake))
                 rows.append(row)
                 wakes.append(awake)
-                # A sender waits for its transmitter, so that no queue grows without end.
-                np.maximum.at(next_wake, active.digraph.source, self._links.free)
-                self._clock = np.where(awake, next_wake, self._clock)
-                used += workload.rows(this_round, self._steps) * awake
-                self._steps += awake
+                self._move_on(awake, next_wake)
+                used += of_step * awake
             traffic.epochs[row] = workload.epochs(used)
         by_arc = (len(rows), shape[1])
         fate = np.array(fates, dtype=np.int8).reshape(by_arc)
@@ -211,14 +218,18 @@ class Scheduler:
         schedule = Schedule(self.round, rounds, np.array(rows, np.int64), fate, take, wake, steps)
         return schedule, traffic
 
-    def _send(self, awake: Mask, turn: Mask, traffic: Traffic, row: int) -> Any:
+    def _move_on(self, awake: Mask, next_wake: Floats) -> None:
+        # A sender waits for its transmitter, so that no queue grows without end.
+        np.maximum.at(next_wake, self._active.digraph.source, self._links.free)
+        self._clock = np.where(awake, next_wake, self._clock)
+        self._steps += awake
+
+    def _send(self, used: Mask, traffic: Traffic, row: int, sizes: Integers | None = None) -> Any:
         source = self._active.digraph.source
-        used = (turn & awake[source])[None]
-        sending = self._links.transmit(used, self._steps[source][None])
-        traffic.messages[row] += sending.messages[0]
-        traffic.lost[row] += sending.lost[0]
+        sending = self._links.transmit(used[None], self._steps[source][None], sizes)
+        traffic.add(row, sending, sizes)
         arrivals = self._links.arrivals(sending, 0, self._clock[source])
-        fate = self._fate(used, sending.missing)[0]
+        fate = self._fate(sending.used, sending.missing)[0]
         sent = np.flatnonzero(fate == SEND)
         self._flight_arc = np.concatenate([self._flight_arc, sent])
         self._flight_arrival = np.concatenate([self._flight_arrival, arrivals[sent]])
@@ -244,10 +255,11 @@ class Scheduler:
             fate += missing.view(np.int8) * OWE
         return fate
 
-    def _durations(self, rounds: Integers, steps: Integers) -> Floats:
+    def _durations(self, rows: Any, steps: Integers) -> Floats:
+        """Of steps that take the gradients of so many rows."""
         compute, timing = self._active.compute, self._active.timing
         if timing.per_row:
-            compute = compute + float(timing.per_row) * self._workload.rows(rounds, steps)
+            compute = compute + float(timing.per_row) * rows
         if not timing.spread:
             return np.broadcast_to(compute, (*steps.shape[:-1], len(self._clock)))
         variance = np.log1p(timing.spread**2)

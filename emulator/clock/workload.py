@@ -27,7 +27,9 @@ class Workload:
 
     def rows(self, rounds: Integers, steps: Integers) -> Floats:
         """The row gradients of each agent's step. The agents are on the last axis."""
-        calls = self.calls_in(rounds)
+        return self.rows_in(self.calls_in(rounds), steps)
+
+    def rows_in(self, calls: Integers, steps: Integers) -> Floats:
         if self.estimator is None:
             return calls * self.held
         return self.estimator.rows_used(self.held, calls, steps)

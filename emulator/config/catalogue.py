@@ -19,6 +19,7 @@ from emulator import (
     smooth,
     topologies,
 )
+from emulator.algorithms.base import BaseAlgorithm
 from emulator.config import graphs
 from emulator.config.forms import Form
 from emulator.config.sections import PythonOnly, Section, Several
@@ -57,6 +58,8 @@ def _term(make: Any) -> Form:
 
 
 def _problem(make: Any) -> Form:
+    if make is problems.average:
+        return Form(make, {"values": str | Vector | Matrix}, read_points)
     reader: Any = read_points if make is problems.geometric_median else read_dataset
     reads = "data" in inspect.signature(make).parameters
     return Form(
@@ -96,7 +99,8 @@ PROBLEM = Section("problem", 'kind = "lasso"', kinds=_kinds(problems, _problem),
 METHODS = {
     method.name: method
     for method in (getattr(algorithms, name) for name in algorithms.__all__)
-    if method in algorithms.Algorithm.__subclasses__()
+    if isinstance(method, type) and issubclass(method, BaseAlgorithm)
+    if not inspect.isabstract(method)
 }
 _STEP = Section(
     "step schedule", 'kind = "power"', kinds=_kinds(schedules, Form, "StepSchedule"), or_value=float
@@ -107,7 +111,7 @@ ALGORITHM = Section(
     "algorithm", 'name = "pg-extrapush"', kinds=_METHODS, selector="name", default=_USUAL
 )
 
-_OF_EVENTS = {"agent": Agent, "arc": Arc, "groups": Groups, "topology": TOPOLOGY}
+_OF_EVENTS = {"agent": Agent, "arc": Arc, "groups": Groups, "topology": TOPOLOGY, "attack": str}
 _OF_EVENTS |= {"objective": _BROUGHT, "sends_to": Agents, "receives_from": Agents}
 EVENT = Section(
     "event", 'kind = "cut"', kinds=_kinds(events, lambda kind: Form(kind, _OF_EVENTS), "Event")

@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import fields, is_dataclass, replace
 from typing import Any
 
-from emulator.algorithms import Algorithm
+from emulator.algorithms.base import BaseAlgorithm
 from emulator.config.catalogue import ALGORITHM, EVENT, GRAPH, PROBLEM, SCENARIO
 from emulator.config.forms import Form, Refusal, UnknownKeyAt, nearest
 from emulator.config.sections import Section, Several
@@ -105,7 +105,7 @@ def _as_table(holder: Any, section: Section, key: str) -> Any:
         if form.make is type(holder) and is_dataclass(holder):
             options = {one: getattr(holder, one) for one in form.parameters}
             return {section.selector: kind, **options}
-    if isinstance(holder, Algorithm) and fold(key) == section.selector:
+    if isinstance(holder, BaseAlgorithm) and fold(key) == section.selector:
         return {"step": holder.step}
     if section.or_value is float and isinstance(holder, int | float):
         return {"step": holder}  # a step becomes the first of a schedule

@@ -11,7 +11,7 @@ from emulator.config.syntax import Place, fold
 from emulator.readers.data.from_arrays import BUNDLED
 from emulator.readers.reporting import quote
 
-_DATA_KEYS = ("data", "test")
+_DATA_KEYS = ("data", "test", "values")
 
 
 def anchored(value: Any, place: Place, folders: Sequence[Path]) -> Any:

@@ -26,8 +26,10 @@ from trio.lowlevel import cancel_shielded_checkpoint
 from emulator.algorithms import State
 from emulator.arrays import Floats
 from emulator.clock.scheduler import OWE, SEND
+from emulator.draws import AgentDraws
 from emulator.engines.base import Program
 from emulator.engines.layout import Layout
+from emulator.engines.tampering import Tampering
 from emulator.objectives import Objective, bind
 
 # One step: its round, the rows of the record that the result stands for, the fate of each message
@@ -88,6 +90,18 @@ class Outlets:
                     self._ends[outlet].send_nowait(share)
 
 
+class LyingOutlets(Outlets):
+    """They send shares of an altered message. The share that the agent keeps is the true one."""
+
+    liar: Tampering
+    layout: Layout
+    draws: AgentDraws
+
+    def push(self, message: Floats, round_: int, fates: Sequence[int] | None) -> Floats:
+        super().push(self.liar.of_flat(message, self.layout, self.draws.step), round_, fates)
+        return dscal(self._turns[round_ % len(self._turns)][0], message)
+
+
 @lru_cache(maxsize=256)
 def _weights(keep: float, *shares: float) -> tuple[float, float | Floats]:
     """The share kept, and a column of those sent.
@@ -98,21 +112,16 @@ def _weights(keep: float, *shares: float) -> tuple[float, float | Floats]:
     return keep, shares[0] if is_common else np.array(shares)[:, None]
 
 
-class Agent:
-    program: Program
-    layout: Layout
-    state: State
-    outlets: Outlets
-    inlets: Sequence[trio.MemoryReceiveChannel[Floats]]
+class Actor:
+    """An agent under either protocol. Its task waits for an assignment, and plays it."""
 
     def __init__(self, objective: Objective) -> None:
         self.objective, self.plain = objective, bind(objective)
-        self.returned: list[Floats] = []  # taken back from arcs that closed
         self.failure: tuple[int, BaseException] | None = None  # and its round
-        self._assignment: Assignment | None = None
+        self._assignment: Any = None
         self._assigned = trio.Event()
 
-    def assign(self, assignment: Assignment | None) -> None:
+    def assign(self, assignment: Any) -> None:
         """Give the agent its next assignment, or None to end its task."""
         self._assignment = assignment
         self._assigned.set()
@@ -124,8 +133,19 @@ class Agent:
         return self._assignment is not None
 
     async def play(self) -> None:
-        """Carry out the assignment."""
-        assert self._assignment is not None
+        raise NotImplementedError
+
+
+class Agent(Actor):
+    program: Program
+    layout: Layout
+    state: State
+    outlets: Outlets
+    inlets: Sequence[trio.MemoryReceiveChannel[Floats]]
+    returned: list[Floats]  # taken back from arcs that closed
+
+    async def play(self) -> None:
+        """Carry out an `Assignment`."""
         method, local, draws = self.program
         draws.step, noise, steps, x, w, column = self._assignment
         self._assignment = None  # or an idle agent would keep the whole block alive

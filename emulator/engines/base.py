@@ -1,21 +1,24 @@
 """What the run loop asks of an engine."""
 
 from abc import ABC, abstractmethod
-from collections.abc import AsyncIterator, Awaitable, Callable, Hashable, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Hashable, Mapping, Sequence
 from contextlib import asynccontextmanager
-from dataclasses import dataclass, replace
-from typing import ClassVar, NamedTuple, Self, TypeVar
+from dataclasses import dataclass, field, replace
+from typing import ClassVar, NamedTuple, Self, TypeVar, cast
 
 import numpy as np
 
-from emulator.algorithms import Algorithm
+from emulator.algorithms import PeerAlgorithm
+from emulator.algorithms.base import BaseAlgorithm
 from emulator.algorithms.transforms import Host, Method, Transform
 from emulator.arrays import Floats, Integers, Mask
 from emulator.clock.scheduler import Schedule
 from emulator.draws import AgentDraws
 from emulator.engines.layout import Layout, checking
 from emulator.engines.snapshot import Snapshot
+from emulator.engines.tampering import Tampering
 from emulator.network.digraph import Digraph
+from emulator.network.events import Attack
 from emulator.network.weights import Mixing
 from emulator.objectives import Local, Objective
 from emulator.objectives.agents import AgentObjectives
@@ -27,7 +30,7 @@ Result = TypeVar("Result")
 class UserCode:
     """What may hold the user's own functions, so that each process must have it for itself."""
 
-    algorithm: Algorithm
+    algorithm: BaseAlgorithm
     objective: Callable[[int], Objective]  # by key
     labels: Sequence[Hashable] = ()  # of every agent that ever takes part
 
@@ -44,7 +47,7 @@ class Program(NamedTuple):
 class Setup:
     """Who runs what over which arcs, from one event to the next."""
 
-    algorithm: Algorithm
+    algorithm: BaseAlgorithm
     transforms: tuple[Transform, ...]  # each wraps those before it
     layout: Layout
     objectives: AgentObjectives
@@ -53,6 +56,8 @@ class Setup:
     mixings: Sequence[Mixing]  # used in turn, one per round
     seed: int
     round: int  # the rounds before it
+    attacks: Mapping[int, Attack] = field(default_factory=dict)  # by the place of each liar
+    noise: float = 0.0  # of the links; the schedule brings it where messages are summed
 
     @property
     def digraph(self) -> Digraph:
@@ -67,6 +72,10 @@ class Setup:
         """Whether w is known to be only mixed. A user's method may do what it likes with it."""
         return self.is_built_in and self.layout.weight_slot is not None
 
+    def liar(self, place: int) -> Tampering | None:
+        attack = self.attacks.get(place)
+        return None if attack is None else Tampering.attack(attack, self.seed, self.ids[place])
+
     def program(
         self, plain: Local, places: int | Integers, objectives: Sequence[Objective]
     ) -> Program:
@@ -75,10 +84,10 @@ class Setup:
         draws = AgentDraws(self.seed, self.ids[places], self.round)
         index = places[:, None] if isinstance(places, np.ndarray) else places
         local = replace(plain, index=index, agents=agents, round=self.round, random=draws.random)
-        method: Method = self.algorithm
+        method = cast(Method, self.algorithm)
         for transform in self.transforms:
             method = transform.wrap(method, Host(local, objectives, is_batch, draws))
-        if not self.is_built_in:
+        if not self.is_built_in and not isinstance(self.algorithm, PeerAlgorithm):
             method = checking(method, self.layout, np.shape(places))
         return Program(method, local, draws)
 
@@ -113,12 +122,13 @@ class Engine(ABC):
     def enter(self, setup: Setup, origin: Snapshot | Floats) -> None:
         """Move to `setup`, carrying on from a snapshot or starting afresh at the given iterates."""
 
-    @abstractmethod
     async def play(self, schedule: Schedule, x: Floats, w: Floats) -> None:
         """Run the schedule, and fill `x` and `w` with a row per round.
 
         An agent's exception is raised as itself. After that or a cancellation, the engine is spent.
+        The engines of a `PeerAlgorithm` follow `clock.peer_scheduler.Peers` in place of this.
         """
+        raise NotImplementedError
 
     @abstractmethod
     def snapshot(self) -> Snapshot:

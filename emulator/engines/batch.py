@@ -26,6 +26,8 @@ class Batch:
         program = setup.program(objectives.stacked, places, objectives)
         self._method, self._local, self._draws = program
         self._alive = None if setup.alive[places].all() else setup.alive[places]
+        liars = np.flatnonzero(np.isin(places, list(setup.attacks))).tolist()
+        self._liars: dict[int, Any] = {row: setup.liar(int(places[row])) for row in liars}
         slots = setup.layout.slots
         self._columns = [slice(slot, slot + 1) if isinstance(slot, int) else slot for slot in slots]
         if isinstance(origin, Snapshot):
@@ -61,7 +63,16 @@ class Batch:
         if self._awake is not None:
             self._before = self._copied(vars(self.state))
         parts = list(self._method.send(self.state, self._local))
-        return parts if self._unit_part is not None else list(map(self._rows, parts))
+        parts = parts if self._unit_part is not None else list(map(self._rows, parts))
+        return self._with_lies(parts) if self._liars else parts
+
+    def _with_lies(self, parts: list[Floats]) -> list[Floats]:
+        self._truth = np.concatenate(parts, axis=1)
+        sent, steps = self._truth.copy(), np.broadcast_to(self._draws.step, (self._agents, 1))
+        for row, liar in self._liars.items():
+            if self._awake is None or self._awake[row]:
+                sent[row] = liar.of_flat(sent[row], self._layout, steps[row, 0])
+        return [sent[:, column] for column in self._columns]
 
     def update(self, tick: int, round_: int, parts: list[Floats], flat: Floats | None) -> None:
         """Given the senders' messages by part, and side by side where links are faulty."""
@@ -70,7 +81,8 @@ class Batch:
             A, unit = self.inflow.matrix(turn), self._unit_part
             mixed = tuple([1.0 if at == unit else A @ part for at, part in enumerate(parts)])
         else:
-            summed = self.inflow.mix_by_arc(flat, schedule, tick, turn, awake)
+            own = self._truth if self._liars else flat[self.rows]
+            summed = self.inflow.mix_by_arc(flat, own, schedule, tick, turn, awake)
             mixed = tuple(np.ascontiguousarray(summed[:, column]) for column in self._columns)
         if schedule.noise is not None:
             for part, column in zip(mixed, self._columns, strict=True):

@@ -13,7 +13,7 @@ import sys
 import threading
 import time
 import traceback
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future
 from contextlib import contextmanager
 from functools import cache
@@ -82,10 +82,10 @@ class Communicator:
                 self._comm.Bcast(piece)
             return value if self.rank == 0 else _unpack(parts, common)
 
-    def gather(self, value: Any) -> list[Any]:
+    def gather(self, value: Any, common: Sequence[Any] = ()) -> list[Any]:
         """On rank 0, every rank's `value`. Elsewhere, nothing."""
         with self.in_step():
-            parts = _pack(value) if self.rank else []
+            parts = _pack(value, common) if self.rank else []
             _wait([self._comm.Ibarrier()])
             sizes = self._comm.gather([len(part) for part in parts])
             if self.rank:
@@ -95,7 +95,7 @@ class Communicator:
             for rank in range(1, self.size):
                 parts = [np.empty(size, np.uint8) for size in sizes[rank]]
                 _wait([self._comm.Irecv(piece, rank) for piece in _pieces(*parts)])
-                values.append(_unpack(parts))
+                values.append(_unpack(parts, common))
             return values
 
     def exchange(self, outgoing: Mapping[int, Any], incoming: Mapping[int, Any]) -> None:
@@ -105,6 +105,16 @@ class Communicator:
             for peer, array in arrays.items():
                 requests += [start(piece, peer) for piece in _pieces(array.view(np.uint8))]
         _wait(requests)
+
+    def swap(self, outgoing: Mapping[int, Any], senders: Iterable[int]) -> list[Any]:
+        """Send a value to each of some ranks, and give those of `senders`."""
+        with self.in_step():
+            sent = {to: np.frombuffer(pickle.dumps(one), np.uint8) for to, one in outgoing.items()}
+            sizes = {rank: np.empty(1, np.int64) for rank in senders}
+            self.exchange({to: np.array([len(one)], np.int64) for to, one in sent.items()}, sizes)
+            received = {rank: np.empty(size[0], np.uint8) for rank, size in sizes.items()}
+            self.exchange(sent, received)
+            return [pickle.loads(one.data) for one in received.values()]
 
     @contextmanager
     def in_step(self) -> Iterator[None]:

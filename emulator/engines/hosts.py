@@ -4,7 +4,6 @@ Once per tick a rank sends one buffer to each rank that it has arcs to. A rank w
 failed goes on sending until the schedule ends, so that no other waits for it.
 """
 
-from abc import ABC, abstractmethod
 from functools import partial
 
 import numpy as np
@@ -12,15 +11,19 @@ import trio
 
 from emulator.arrays import Floats, Integers
 from emulator.clock.scheduler import SEND, Schedule
-from emulator.engines.actors import ActorEngine, Failure
+from emulator.engines.actors import ActorEngine
 from emulator.engines.base import Setup
 from emulator.engines.batched import BatchedEngine
 from emulator.engines.communicator import Communicator
+from emulator.engines.peers import PeerEngine
 from emulator.engines.snapshot import Snapshot
+from emulator.engines.tasks import Failure
 
 
-class Host(ABC):
-    def __init__(self, comm: Communicator, engine: ActorEngine | BatchedEngine) -> None:
+class Host:
+    def __init__(
+        self, comm: Communicator, engine: ActorEngine | BatchedEngine | PeerEngine
+    ) -> None:
         self._comm, self.engine = comm, engine
 
     def enter(self, setup: Setup, origin: Snapshot | Floats, owner: Integers) -> None:
@@ -29,13 +32,14 @@ class Host(ABC):
         ends = owner[setup.digraph.source], owner[setup.digraph.target]
         self._outgoing, self._incoming = self._by_peer(*ends), self._by_peer(*ends[::-1])
 
-    @abstractmethod
     async def play(self, schedule: Schedule, x: Floats, w: Floats) -> Failure | None:
         """Fill `x` and `w` for the agents that live here, or else give their first failure."""
+        raise NotImplementedError
 
-    @abstractmethod
     async def conclude(self, failure: Failure | None) -> None:
         """On rank 0, raise whatever cut the schedule short on any rank."""
+        if failure is not None:
+            raise failure[2]
 
     def _by_peer(self, near: Integers, far: Integers) -> dict[int, Integers]:
         crossing = (near == self._comm.rank) & (far != self._comm.rank)
@@ -110,10 +114,6 @@ class BatchHost(Host):
                 self._exchange(None)
             return self.engine.round, self._comm.rank, error
         return None
-
-    async def conclude(self, failure: Failure | None) -> None:
-        if failure is not None:
-            raise failure[2]
 
     def _exchange(self, parts: list[Floats] | None) -> None:
         self._ticks_left -= 1

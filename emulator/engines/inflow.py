@@ -88,13 +88,19 @@ class Inflow:
         return self._matrices[turn]
 
     def mix_by_arc(
-        self, flat: Floats, schedule: Schedule, tick: int, turn: int, awake: Mask | None
+        self,
+        flat: Floats,
+        own: Floats,
+        schedule: Schedule,
+        tick: int,
+        turn: int,
+        awake: Mask | None,
     ) -> Floats:
-        """For flat messages, where some are lost or late."""
+        """For flat messages, where some are lost or late. These agents keep shares of `own`."""
         mixing, arcs, fates = self._setup.mixings[turn], self._of_arcs, schedule.fate
         fate = np.full(len(self._arcs), SEND) if fates is None else fates[tick, arcs]
         take = None if schedule.take is None else schedule.take[tick, arcs]
-        mixed = mixing.keep[self._of_places, None] * flat[self.rows]
+        mixed = mixing.keep[self._of_places, None] * own
         mixed += self._pass_on(flat, mixing.share[arcs], fate, take)
         if len(self._returned.place):
             mixed += self._returned.totals(len(mixed))

@@ -10,8 +10,8 @@ from typing import Any, cast
 import numpy as np
 
 from emulator.algorithms import Algorithm, State
-from emulator.algorithms.base import Message
-from emulator.algorithms.transforms import Method, Wrapper
+from emulator.algorithms.base import BaseAlgorithm, Message
+from emulator.algorithms.transforms import Method, Wrapper, innermost
 from emulator.arrays import Floats, Mask
 from emulator.draws import AgentDraws
 from emulator.errors import InputError
@@ -98,7 +98,10 @@ class Layout:
         return sum(vector_bytes(n) if coded and vector_bytes else 8 * n for n, coded in parts)
 
     @classmethod
-    def of(cls, algorithm: Algorithm, dim: int, agents: int) -> "Layout":
+    def of(cls, algorithm: BaseAlgorithm, dim: int, agents: int) -> "Layout":
+        if not isinstance(algorithm, Algorithm):
+            # A peer's shapes and calls are known only as it runs. Plans assume one of each.
+            return cls({"x": (dim,)}, (slice(0, dim),), dim, None, 0, (1,), True)
         name, watcher = type(algorithm).__name__, _NoObjective(agents)
         local = cast(Local, watcher)
         algorithm = replace(algorithm, step=algorithm.step or 1.0)
@@ -163,10 +166,7 @@ class _Checked(Wrapper):
 
 def checking(method: Method, layout: Layout, rows: tuple[int, ...]) -> Method:
     """`method`, refusing a message that does not fit before any wrapper reads it."""
-    if not isinstance(method, Wrapper):
-        return _Checked(method, layout, rows)
-    method.inner = checking(method.inner, layout, rows)
-    return method
+    return innermost(method, lambda algorithm: _Checked(algorithm, layout, rows))
 
 
 def _call_pattern(algorithm: Algorithm, state: State, watcher: _NoObjective) -> tuple[int, ...]:

@@ -7,7 +7,7 @@ Each call runs to its end on every rank, whatever fails, and then rank 0 raises.
 to the other ways in which a rank could be left waiting.
 """
 
-from collections.abc import AsyncIterator, Awaitable, Callable, Hashable
+from collections.abc import AsyncIterator, Awaitable, Callable, Hashable, Sequence
 from contextlib import asynccontextmanager
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
@@ -57,8 +57,8 @@ class Rank:
             call, *arguments = self.comm.broadcast(common=self.labels)
             if call == "end":
                 return arguments[0]
-            if call == "play":
-                await self.play(*arguments)
+            if call in ("play", "half_step"):
+                await getattr(self, call)(*arguments)
             else:
                 self.serve(call, *arguments)
 
@@ -74,7 +74,7 @@ class Rank:
         except BaseException as error:
             error.add_note(f"Raised on rank {self.comm.rank}")
             outcome = portable(error) if self.comm.rank else error
-        return self.comm.gather(outcome)
+        return self.comm.gather(outcome, self.labels)
 
     def enter(self, remote: _RemoteSetup, origin: Snapshot | Floats) -> None:
         self._layout = remote.rest["layout"]
@@ -200,14 +200,17 @@ class MPIEngine(Engine):
 
     def snapshot(self) -> Snapshot:
         shares: list[Snapshot] = self._call("snapshot")
-        order = np.argsort(np.concatenate(self._places))
         states = [share.state for share in shares if share.state]
-        state = {name: np.concatenate([one[name] for one in states])[order] for name in states[0]}
+        state = {name: self._joined([one[name] for one in states]) for name in states[0]}
         kinds = zip(*(share.messages.values() for share in shares), strict=True)
         return Snapshot(state, *map(Messages.joined, kinds))
 
+    def _joined(self, shares: Sequence[Any]) -> Any:
+        """Each rank's rows, in the order of the agents."""
+        return np.concatenate(shares)[np.argsort(np.concatenate(self._places))]
+
     def _call(self, name: str, *arguments: Any) -> list[Any]:
-        self._rank.comm.broadcast((name, *arguments))
+        self._rank.comm.broadcast((name, *arguments), self._rank.labels)
         outcomes = self._rank.serve(name, *arguments)
         for outcome in outcomes:
             if isinstance(outcome, BaseException):

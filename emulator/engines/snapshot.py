@@ -1,14 +1,23 @@
 """Everything that agents and links hold between two rounds, in a form that all engines share."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from emulator.arrays import Floats, Integers, under
+from emulator.engines.packing import floats_in, packed, unpacked
 from emulator.network.active import ActiveNetwork
 from emulator.network.arcs import positions
+
+# Under a `PeerAlgorithm`, this field has each agent's whole `State`, and a row of `Messages` is one
+# whole message. Both are arrays of objects.
+PEER_STATES = "_states"
+
+
+def as_objects(values: Sequence[Any]) -> Any:
+    return np.fromiter(values, object, len(values))
 
 
 @dataclass(frozen=True)
@@ -69,14 +78,33 @@ class Snapshot:
         on_links = sum(held.rows[:, weight_slot].sum() for held in self.messages.values())
         return float(self.state["w"].sum() + gamma * on_links)
 
-    def save(self) -> dict[str, Any]:
+    def inexact_minimizers(self) -> list[int]:
+        """The places of the peers whose `local.minimize` has ever run out of steps."""
+        states = enumerate(self.state.get(PEER_STATES, ()))
+        return [place for place, state in states if hasattr(state, "_fell_short")]
+
+    def numbers(self) -> dict[str, Floats]:
+        """The state, with the floats of a peer's in one flat array."""
+        if PEER_STATES not in self.state:
+            return self.state
+        return self.state | {PEER_STATES: np.concatenate([*floats_in([*self.state[PEER_STATES]])])}
+
+    def save(self, labels: Sequence[Hashable]) -> dict[str, Any]:
         arrays: dict[str, Any] = {f"state.{name}": rows for name, rows in self.state.items()}
         for kind, messages in self.messages.items():
             arrays |= {f"{kind}.place": messages.place, f"{kind}.rows": messages.rows}
+        if PEER_STATES in self.state:
+            for name in (f"state.{PEER_STATES}", "flight.rows"):
+                arrays[name] = packed(arrays[name].ravel(), labels)
         return arrays
 
     @classmethod
-    def restore(cls, arrays: dict[str, Any]) -> "Snapshot":
+    def restore(cls, arrays: dict[str, Any], labels: Sequence[Hashable]) -> "Snapshot":
+        if (name := f"state.{PEER_STATES}") in arrays:
+            states, flight = (
+                as_objects(unpacked(arrays[k], labels)) for k in (name, "flight.rows")
+            )
+            arrays = arrays | {name: states, "flight.rows": flight[:, None]}
         kinds = ("owed", "flight", "returned")
         messages = (Messages(arrays[f"{kind}.place"], arrays[f"{kind}.rows"]) for kind in kinds)
         return cls(under("state.", arrays), *messages)

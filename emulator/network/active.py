@@ -1,6 +1,6 @@
 """The agents and open arcs of a network between two events."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,9 +9,13 @@ from emulator.arrays import Floats, Integers, Mask
 from emulator.network.arcs import Arcs
 from emulator.network.chains import Chain
 from emulator.network.digraph import Digraph
+from emulator.network.events import Attack
 from emulator.network.links import Links, Timing
 from emulator.network.spectrum import Spectrum, spectrum_of
 from emulator.network.weights import Mixing, is_designed, mix
+
+# In place of a rule, for a method that hears each neighbour: every message arrives whole.
+NO_WEIGHTS = "none"
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +32,7 @@ class ActiveNetwork:
     links: Links
     timing: Timing
     own_weights: Mixing | None
+    attacks: Mapping[int, Attack]  # by the place of each agent that lies
     _mixings: dict[str, list[Mixing]] = field(default_factory=dict, init=False)
     _spectra: dict[str, Spectrum] = field(default_factory=dict, init=False)
     _stationary: dict[str, Floats] = field(default_factory=dict, init=False)
@@ -44,6 +49,7 @@ class ActiveNetwork:
             "sequence": not self.arcs.turns.all(),
             "asynchrony": self.timing.asynchronous,
             "noise": self.links.noise > 0,
+            "corruption": bool(self.attacks),
         }
         return [hazard for hazard, is_present in present.items() if is_present]
 
@@ -92,6 +98,8 @@ class ActiveNetwork:
         return Mixing(self.digraph, share, np.mean([mixing.keep for mixing in mixings], axis=0))
 
     def _mixing(self, rule: str, used: Mask) -> Mixing:
+        if rule == NO_WEIGHTS:
+            return Mixing(self.digraph, used.astype(float), np.ones(len(self.ids)))
         mixing = mix(self.digraph.select(used), rule)
         share = np.zeros(len(used))
         share[used] = mixing.share

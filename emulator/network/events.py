@@ -1,13 +1,19 @@
 """Events as plain values. `Network.after` says what each one does."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-from emulator.errors import InputError, check_integer
+from numpy.typing import ArrayLike
+
+from emulator.arrays import Floats
+from emulator.errors import InputError, check_choice, check_integer
 from emulator.limits import MAX_ROUNDS
 from emulator.network.arcs import Topology
 from emulator.objectives import Objective
+from emulator.objectives.foreign import takes_arguments
+
+Attack = str | Callable[[Floats], ArrayLike]
 
 
 def _as_tuple(name: str, items: Any, example: str) -> tuple[Any, ...]:
@@ -126,8 +132,32 @@ class Crash(_AgentEvent):
 
 
 @dataclass(frozen=True)
+class Corrupt(_AgentEvent):
+    """Make an agent Byzantine: each vector that it sends is altered, until its `Recover`.
+
+    Numbers, such as the weight w, are sent as they are. Meanwhile errors are those of the honest
+    agents, from the optimum of their own objectives.
+
+    Args:
+        round: The event happens after this round.
+        agent: Its node in the graph.
+        attack: "flip" changes the sign. "noise" adds Gaussian noise as large as the vector's
+            entries, and at least 1. A function gets the vector, and returns one of its shape.
+    """
+
+    attack: Attack = "flip"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not callable(self.attack):
+            check_choice("attack", self.attack, ("flip", "noise"))
+        elif not takes_arguments(self.attack, 1):
+            raise InputError("attack must take one vector, as lambda v: 10 * v does.", key="attack")
+
+
+@dataclass(frozen=True)
 class Recover(_AgentEvent):
-    """Let a crashed agent carry on from the state that it had.
+    """Let a crashed agent carry on from the state that it had, and a corrupt one stop lying.
 
     Args:
         round: The event happens after this round.

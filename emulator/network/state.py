@@ -1,7 +1,7 @@
 """The network as events change it, and the part of it that carries messages at one time."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -28,6 +28,7 @@ class Network:
     arcs: Arcs
     absent: frozenset[int] = frozenset()
     crashed: frozenset[int] = frozenset()
+    attacks: Mapping[int, events.Attack] = field(default_factory=dict)  # of the agents that lie
     cut: frozenset[int] = frozenset()
     group: Mapping[int, int] | None = None  # while partitioned
     own_weights: Mixing | None = None  # the user's matrix, over the arcs of the start
@@ -56,7 +57,8 @@ class Network:
             timing = replace(timing, asynchronous=False)
         if "sequence" in hazards:
             arcs = replace(arcs, turns=np.ones((1, len(arcs.keys)), dtype=bool))
-        return replace(self, links=links, timing=timing, arcs=arcs)
+        attacks = {} if "corruption" in hazards else self.attacks
+        return replace(self, links=links, timing=timing, arcs=arcs, attacks=attacks)
 
     @cached_property
     def digraph(self) -> Digraph:
@@ -100,12 +102,16 @@ class Network:
             links=self.links,
             timing=self.timing,
             own_weights=own,
+            attacks={int(place[agent]): self.attacks[agent] for agent in sorted(self.attacks)},
         )
 
     def after(self, event: events.Event) -> "Network":
         """The network once `event` has happened. An impossible event is refused."""
         try:
-            return self._after(event)
+            network = self._after(event)
+            present = len(network.roster) - len(network.absent)
+            _require(len(network.attacks) < present, "no honest agent would remain.")
+            return network
         except InputError as error:
             raise InputError(f"Cannot {event} after round {event.round}: {error}") from None
 
@@ -125,8 +131,13 @@ class Network:
                 return replace(self, crashed=self.crashed | {agent})
             case events.Recover():
                 agent = self._agent(event.agent)
-                _require(agent in self.crashed, "it is alive. Crash it in an earlier event.")
-                return replace(self, crashed=self.crashed - {agent})
+                is_faulty = agent in self.crashed or agent in self.attacks
+                _require(is_faulty, "it is alive and honest. Crash or corrupt it earlier.")
+                return self._recovered(agent)
+            case events.Corrupt():
+                agent = self._agent(event.agent)
+                _require(agent not in self.attacks, "it lies already. Let it recover first.")
+                return replace(self, attacks={**self.attacks, agent: event.attack})
             case events.Partition():
                 return self._partition(event)
             case events.Heal():
@@ -135,12 +146,16 @@ class Network:
             case events.Leave():
                 agent = self._agent(event.agent)
                 _require(len(self.roster) - len(self.absent) > 1, "it is the last agent.")
-                return replace(self, absent=self.absent | {agent}, crashed=self.crashed - {agent})
+                return replace(self._recovered(agent), absent=self.absent | {agent})
             case events.Join():
                 return self._join(event)
             case events.Rewire():
                 return self._rewire(event)
         raise InputError("use one of the kinds in emulator.events.")
+
+    def _recovered(self, agent: int) -> "Network":
+        attacks = {liar: attack for liar, attack in self.attacks.items() if liar != agent}
+        return replace(self, crashed=self.crashed - {agent}, attacks=attacks)
 
     def _partition(self, event: events.Partition) -> "Network":
         group: dict[int, int] = {}

@@ -48,7 +48,7 @@ class AgentObjectives(Sequence[Objective]):
         if len(places) == len(self):
             return self
         if not self._selected or not np.array_equal(self._selected[0].keys, self.keys[places]):
-            self._selected[:] = [self._part(places)]
+            self._selected[:] = [self.part(places)]
         return self._selected[0]
 
     @cached_property
@@ -57,7 +57,7 @@ class AgentObjectives(Sequence[Objective]):
         count = math.ceil(len(self) / max(_BATCH_NUMBERS // self.dim, _LEAST_BATCH))
         if count <= 1:
             return [self] * count
-        return [self._part(places) for places in np.array_split(np.arange(len(self)), count)]
+        return [self.part(places) for places in np.array_split(np.arange(len(self)), count)]
 
     def each_batch(self, doing: str) -> Iterator["AgentObjectives"]:
         done = 0
@@ -67,7 +67,7 @@ class AgentObjectives(Sequence[Objective]):
             yield batch
             done += len(batch)
 
-    def _part(self, places: Integers) -> "AgentObjectives":
+    def part(self, places: Integers) -> "AgentObjectives":
         labels = [self.labels[place] for place in places.tolist()]
         return AgentObjectives(self.lookup, self.keys[places], labels, self.dim)
 

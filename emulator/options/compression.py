@@ -7,8 +7,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from emulator.algorithms import Algorithm, Positive
-from emulator.algorithms.base import HAZARDS, Message, State
+from emulator.algorithms import PeerAlgorithm, Positive
+from emulator.algorithms.base import HAZARDS, BaseAlgorithm, Message, State
 from emulator.algorithms.transforms import Host, Method, Transform, Wrapper
 from emulator.arrays import Floats
 from emulator.clock.workload import Workload
@@ -42,10 +42,15 @@ class Compression(Option):
         cautious = 1.0 if lost < 0.03 else float(f"{0.7 * (1 - lost**0.5):.2g}")
         return cls(value, value.gamma or cautious, lost)
 
+    @classmethod
+    def refusal(cls, algorithm: BaseAlgorithm) -> str | None:
+        is_peer = isinstance(algorithm, PeerAlgorithm)
+        return "which decides for itself what to send" if is_peer else None
+
     def transform(self, objectives: AgentObjectives, layout: Layout, inner: Inner) -> Transform:
         return _Coding(self.value, self.gamma, layout, tuple(inner))
 
-    def warning(self, algorithm: Algorithm, options: Options) -> str | None:
+    def warning(self, algorithm: BaseAlgorithm, options: Options) -> str | None:
         if "uncompressed" not in algorithm.needs:
             return None
         return (
@@ -72,7 +77,7 @@ class Compression(Option):
         kind = Positive(self.gamma, min(self.gamma, _LEAST_GAMMA), 1)
         return {"gamma": kind} if self.value.gamma is None else {}
 
-    def remedies(self, algorithm: Algorithm) -> Iterator[Change]:
+    def remedies(self, algorithm: BaseAlgorithm) -> Iterator[Change]:
         if self.value:
             cause, smaller = f"gamma = {self.gamma:g} is too large", self.gamma / 4
             cause += " for so coarse a code."

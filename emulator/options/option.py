@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, is_dataclass, replace
 from typing import Any, ClassVar, NamedTuple, Self
 
-from emulator.algorithms import Algorithm, Positive
+from emulator.algorithms import Positive
+from emulator.algorithms.base import BaseAlgorithm
 from emulator.algorithms.transforms import Transform
 from emulator.arrays import Floats
 from emulator.clock.workload import Workload
@@ -63,6 +64,11 @@ class Option:
         """From a user's value, which it may refuse."""
         return cls(value)
 
+    @classmethod
+    def refusal(cls, algorithm: BaseAlgorithm) -> str | None:
+        """Why it has no meaning for a method, in words that read well after the method's name."""
+        return None
+
     def transform(self, objectives: AgentObjectives, layout: Layout, inner: Inner) -> Transform:
         raise NotImplementedError
 
@@ -75,7 +81,7 @@ class Option:
         """A note, if the problem must go without it."""
         return None
 
-    def warning(self, algorithm: Algorithm, options: "Options") -> str | None:
+    def warning(self, algorithm: BaseAlgorithm, options: "Options") -> str | None:
         return None
 
     @property
@@ -126,7 +132,7 @@ class Option:
         """Its fields that are left to tuning."""
         return {}
 
-    def remedies(self, algorithm: Algorithm) -> Iterator[Change]:
+    def remedies(self, algorithm: BaseAlgorithm) -> Iterator[Change]:
         return iter(())
 
     # What a trace keeps.

@@ -3,7 +3,8 @@
 from collections.abc import Iterator, Mapping
 from typing import Any, Self
 
-from emulator.algorithms import Algorithm
+from emulator.algorithms import PeerAlgorithm
+from emulator.algorithms.base import BaseAlgorithm
 from emulator.arrays import Floats
 from emulator.engines.layout import Layout
 from emulator.errors import InputError
@@ -31,6 +32,13 @@ class Preconditioning(Option):
             raise InputError(f"precondition must be true, false or left out, not {value!r}.")
         return cls(value)
 
+    @classmethod
+    def refusal(cls, algorithm: BaseAlgorithm) -> str | None:
+        if "average" in algorithm.needs:
+            return "which takes no gradient steps"
+        is_peer = isinstance(algorithm, PeerAlgorithm)
+        return "which has no weights to pool the curvature with" if is_peer else None
+
     def obstacle(self, objectives: AgentObjectives, start: Floats) -> str | None:
         reason = obstacle(objectives, start)
         return reason and f"Not preconditioned: {reason}."
@@ -51,8 +59,8 @@ class Preconditioning(Option):
     def lipschitz(self, objectives: AgentObjectives, start: Floats) -> Floats | None:
         return lipschitz(objectives, start)
 
-    def remedies(self, algorithm: Algorithm) -> Iterator[Change]:
-        if not self.value and algorithm.nonsmooth != "subgradient":
+    def remedies(self, algorithm: BaseAlgorithm) -> Iterator[Change]:
+        if not self.value and algorithm.nonsmooth != "subgradient" and not self.refusal(algorithm):
             words = "precondition = true and a chosen step"
             cause = "the problem is badly conditioned."
             yield Change(words, cause, Preconditioning(True), needs_a_new_step=True)

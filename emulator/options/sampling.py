@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from emulator.algorithms import Algorithm
+from emulator.algorithms.base import BaseAlgorithm
 from emulator.algorithms.transforms import Estimator, Transform
 from emulator.clock.workload import Workload
 from emulator.engines.layout import Layout
@@ -28,13 +28,17 @@ class Sampling(Option):
             check_type(cls.key, value, Estimator, "gradients.SAGA(4)")
         return cls(value)
 
+    @classmethod
+    def refusal(cls, algorithm: BaseAlgorithm) -> str | None:
+        return "which needs all of an agent's rows" if "full-gradients" in algorithm.needs else None
+
     def transform(self, objectives: AgentObjectives, layout: Layout, inner: Inner) -> Transform:
         return self.value.option(objectives, objectives.labels)
 
     def check(self, objectives: AgentObjectives) -> None:
         self.value.option(objectives, objectives.labels)
 
-    def warning(self, algorithm: Algorithm, options: Options) -> str | None:
+    def warning(self, algorithm: BaseAlgorithm, options: Options) -> str | None:
         is_vanishing = any(option.last_step == 0 for option in options)
         if self.value.is_exact or is_vanishing or algorithm.nonsmooth == "subgradient":
             return None
@@ -59,7 +63,7 @@ class Sampling(Option):
     def microseconds(self, objectives: AgentObjectives, layout: Layout) -> float:
         return 60 + 0.005 * len(objectives) * layout.width
 
-    def remedies(self, algorithm: Algorithm) -> Iterator[Change]:
+    def remedies(self, algorithm: BaseAlgorithm) -> Iterator[Change]:
         if self.value and self.noise_floor:
             cause = f"this is the noise floor of {self.value!r}, whose error never vanishes."
             yield Change("full gradients", cause, Sampling())

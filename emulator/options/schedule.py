@@ -8,7 +8,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from emulator.algorithms.base import Algorithm, Message, State, StepSchedule
+from emulator.algorithms.base import BaseAlgorithm, Message, State, StepSchedule
 from emulator.algorithms.transforms import Host, Method, Transform, Wrapper
 from emulator.arrays import Floats
 from emulator.engines.layout import Layout
@@ -29,7 +29,7 @@ class Schedule(Option):
     def transform(self, objectives: AgentObjectives, layout: Layout, inner: Inner) -> Transform:
         return _ScheduledStep(self.value)
 
-    def warning(self, algorithm: Algorithm, options: Options) -> str | None:
+    def warning(self, algorithm: BaseAlgorithm, options: Options) -> str | None:
         if "schedule" not in algorithm.exact_under:
             return (
                 f"{algorithm.name} is not known to be exact under a step that changes. If it is, "
@@ -58,7 +58,7 @@ class Schedule(Option):
         except (ArithmeticError, LookupError):  # such as a table of steps, which ends with the run
             return math.nan
 
-    def remedies(self, algorithm: Algorithm) -> Iterator[Change]:
+    def remedies(self, algorithm: BaseAlgorithm) -> Iterator[Change]:
         if self.value:
             yield Change("a constant step", f"the schedule, {self.value!r}.", Schedule())
 
@@ -76,13 +76,13 @@ class _ScheduledStep(Transform):
     schedule: StepSchedule
 
     def wrap(self, inner: Method, host: Host) -> Method:
-        return _Scheduled(cast(Algorithm, inner), self.schedule, host.local)
+        return _Scheduled(cast(BaseAlgorithm, inner), self.schedule, host.local)
 
 
 class _Scheduled(Wrapper):
-    def __init__(self, algorithm: Algorithm, schedule: StepSchedule, local: Local) -> None:
+    def __init__(self, algorithm: BaseAlgorithm, schedule: StepSchedule, local: Local) -> None:
         self._algorithm = copy(algorithm)
-        super().__init__(self._algorithm)
+        super().__init__(cast(Method, self._algorithm))
         self._first_step, self._schedule, self._local = algorithm.step, schedule, local
 
     def memory(self, x: Floats) -> dict[str, Floats]:

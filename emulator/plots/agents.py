@@ -7,13 +7,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from emulator.arrays import Floats, Integers
-from emulator.errors import InputError, check_integer
+from emulator.arrays import Floats, Integers, Mask
+from emulator.errors import InputError, check_integer, name_some
 from emulator.plots import style
 from emulator.plots.marks import event_places, mark_events
-from emulator.trace.trace import Trace
+from emulator.trace.trace import Trace, contents_of
 
 _NAMED_AGENTS = 10
+_CROSSES = 12
 # The points that all lines together may have. Long runs of many agents are sampled to fit.
 _POINTS = 300_000
 # A diverged run is followed until it is this many times further out than its start and optimum.
@@ -24,6 +25,8 @@ def paths(
     trace: Trace, *, coordinates: Sequence[int] | None = None, ax: Axes | None = None
 ) -> Axes:
     """Each agent's path from a hollow start to a filled end, and the optimum as a star.
+
+    Red crosses mark an agent while it is corrupt.
 
     Args:
         trace: The run.
@@ -52,6 +55,7 @@ def paths(
     if len(chosen) == 1:
         points, names = _against(rounds, points[..., 0]), ["round", *names]
     colours = _draw_lines(ax, points, labels)
+    _mark_lies(ax, points, contents_of(trace).head.lying(rounds), labels)
     _draw_ends(ax, points, colours)
     if optimum is not None:
         place = [rounds[-1], *optimum][-2:]
@@ -95,6 +99,7 @@ def weights(trace: Trace, *, ax: Axes | None = None) -> Axes:
     ax = style.axes_for(ax)
     ax.set(xlabel="round", ylabel="weight w", yscale="log")
     _draw_lines(ax, _against(rounds, w), labels)
+    _mark_lies(ax, _against(rounds, w), contents_of(trace).head.lying(rounds), labels)
     if len(labels) > _NAMED_AGENTS and not np.isnan(w[-1]).all():
         ends = {"heaviest": np.nanargmax(w[-1]), "lightest": np.nanargmin(w[-1])}
         for index, (word, agent) in enumerate(ends.items(), 1):
@@ -157,6 +162,20 @@ def _draw_lines(ax: Axes, points: Floats, labels: Any) -> list[str]:
     ax.plot([], [], color=style.COLOURS[0], linewidth=0.7, label=f"{len(labels):,} agents")
     ax.autoscale_view()
     return [style.COLOURS[0]] * len(labels)
+
+
+def _mark_lies(ax: Axes, points: Floats, lying: Mask, labels: Any) -> None:
+    """Crosses along an agent's line, for as long as it lies."""
+    liars = np.flatnonzero(lying.any(axis=0)).tolist()
+    names = name_some(labels[liars], 3, style.label)
+    name = f"corrupt: agent{'s' * (len(liars) > 1)} {names}"
+    for agent in liars:
+        label = name if agent == liars[0] else None
+        look: Any = {"color": style.LIAR, "linewidth": 0.8, "ms": 6, "zorder": 3.5}
+        shown = np.where(lying[:, agent, None], points[:, agent], np.nan)
+        marked = np.flatnonzero(lying[:, agent])
+        crosses = marked[style.evenly(marked, _CROSSES)].tolist()
+        ax.plot(*shown.T, "x-", markevery=crosses, label=label, **look)
 
 
 def _draw_ends(ax: Axes, points: Floats, colours: list[str]) -> None:

@@ -25,7 +25,7 @@ from emulator.plots.curves import convergence
 from emulator.plots.frames import agent_errors, open_arcs
 from emulator.plots.positions import given_points
 from emulator.scenario.scenario import Scenario, resolved
-from emulator.trace.trace import Trace
+from emulator.trace.trace import Trace, contents_of
 
 _MOST_FRAMES = 1_000
 _MOST_ARCS = 5_000  # more would be one grey patch
@@ -145,6 +145,7 @@ class _Scene:
         self.rounds, self._events = kept[rows], trace.events
         self._times = trace.metrics["time"].loc[self.rounds].to_numpy()
         self._errors, quantity = agent_errors(trace, rows)
+        self._lying = contents_of(trace).head.lying(self.rounds)
         arcs = list(zip(trace.links["source"], trace.links["target"], strict=True))
         scenario = network if isinstance(network, Scenario) else None
         points = _points(agents, scenario.topology if scenario else network)
@@ -164,7 +165,7 @@ class _Scene:
         convergence(trace, ax=curve)
         self._cursor = curve.axvline(0, color="black", linewidth=1)
         self._title = self._network.set_title("", loc="left", fontsize="medium")
-        parts = (self._arrows, self._dots, *self._names, self._cursor, self._title)
+        parts = (self._arrows, self._dots, self._crosses, *self._names, self._cursor, self._title)
         self.moving: list[Artist] = [part for part in parts if part is not None]
         self.show(0)
         self.figure.draw_without_rendering()
@@ -176,6 +177,7 @@ class _Scene:
         self._dots.set_array(np.clip(errors, norm.vmin, norm.vmax))
         present = ~np.isnan(errors)
         self._dots.set_edgecolor(np.where(present, "0.2", "0.8").tolist())
+        self._crosses.set_offsets(np.asarray(self._dots.get_offsets())[self._lying[frame]])
         if self._arrows is not None:
             self._arrows.set_alpha(0.7 * (self._open[frame] & present[self._ends].all(axis=1)))
         for name, here in zip(self._names, present, strict=False):
@@ -208,6 +210,7 @@ class _Scene:
         shades = np.full(len(agents), norm.vmax)
         self._dots = ax.scatter(*points.T, c=shades, s=diameter**2, cmap="viridis", norm=norm)
         self._dots.set(linewidth=diameter / 25, zorder=2)
+        self._crosses = ax.scatter([], [], (1.3 * diameter) ** 2, style.LIAR, marker="x", zorder=3)
         self._names = [
             ax.annotate(style.label(agent, 16), point, (7, 7), textcoords="offset points", size=8)
             for agent, point in zip(agents, points, strict=True)

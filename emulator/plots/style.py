@@ -18,6 +18,7 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#000000", "#E69F00", "#5
 _DASHES = ("-", "--", "-.", ":")
 _MARKERS = ("o", "s", "D", "p", "h")
 GREY = "0.4"
+LIAR = "#D00000"
 
 _LONGEST_LABEL = 60
 _LEGEND_ROWS_INSIDE = 8

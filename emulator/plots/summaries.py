@@ -14,6 +14,7 @@ from emulator.plots.quantities import COSTS, title_of
 from emulator.studies import tables
 from emulator.studies.comparison import Comparison
 from emulator.text import count, printable
+from emulator.trace.records import weights_text
 from emulator.trace.trace import Trace, verdict
 
 _LONGEST_TEXT = 2000
@@ -34,7 +35,7 @@ def facts(trace: Trace) -> dict[str, str]:
     criterion, tolerance = settings["criterion"], settings["tolerance"]
     method = [settings["algorithm"]]
     method += [f"{key} {settings[key]:.6g}" for key in ("step", "theta") if settings.get(key)]
-    method += [f"{settings['weights']} weights{' (chosen)' * settings['chosen']}"]
+    method += [weights_text(settings)]
     method += filter(None, (kind.label(settings) for kind in KINDS))
     network = [count(settings["agents"], "agent"), count(settings["arcs"], "arc")]
     size = f"{last['bytes'] / 1e3:,.1f} kB" if last["bytes"] < 1e7 else size_text(last["bytes"])

@@ -23,7 +23,7 @@ from typing import Any, Literal, Self, cast
 
 import numpy as np
 
-from emulator.algorithms import Algorithm
+from emulator.algorithms.base import BaseAlgorithm
 from emulator.arrays import Floats, under
 from emulator.network.active import ActiveNetwork
 from emulator.objectives.agents import AgentObjectives
@@ -143,7 +143,7 @@ class Controller:
                 memory.due = round_ + self._network.period
 
     def act(
-        self, round_: int, algorithm: Algorithm, state: dict[str, Floats]
+        self, round_: int, algorithm: BaseAlgorithm, state: dict[str, Floats]
     ) -> tuple[Cost | None, dict[str, Floats] | Floats | None]:
         """What it cost; and under a new metric, the state to go on with or where to restart."""
         x, before, goes_back = state["x"], self.transform, self._memory.goes_back

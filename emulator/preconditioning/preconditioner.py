@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from emulator.algorithms import Algorithm, PGExtraPush, ProxPushDIGing, PushDIGing, PushPull
+from emulator.algorithms import PGExtraPush, ProxPushDIGing, PushDIGing, PushPull
+from emulator.algorithms.base import BaseAlgorithm
 from emulator.algorithms.transforms import Host, Method, Transform, Wrapper
 from emulator.arrays import Floats
 from emulator.preconditioning.metric import DenseMetric, Metric, Product
@@ -40,7 +41,7 @@ class Preconditioner(Transform):
         return self.metric.whitening
 
     def carried(
-        self, algorithm: Algorithm, state: dict[str, Floats], earlier: "Preconditioner"
+        self, algorithm: BaseAlgorithm, state: dict[str, Floats], earlier: "Preconditioner"
     ) -> dict[str, Floats] | None:
         """The agents' state as it goes on in this metric; None if the method must restart."""
         if (names := _CONVERTED.get(type(algorithm))) is None:

@@ -14,6 +14,7 @@ from emulator.errors import check_integer, check_number
 from emulator.limits import MAX_AGENTS, MAX_DIM
 from emulator.objectives import Problem
 from emulator.problems import generated, local_data
+from emulator.problems.averaging import Average
 from emulator.problems.families import Median, QuadraticProgram
 from emulator.problems.fitting import fitted
 from emulator.problems.local_data import Request
@@ -21,6 +22,7 @@ from emulator.prox import L1, Lq
 from emulator.smooth import Huber, LeastSquares, Logistic, Softmax
 
 __all__ = [
+    "average",
     "geometric_median",
     "lasso",
     "logistic",
@@ -270,6 +272,28 @@ def softmax(
     common = agents, dim, rows, seed, data, deal, concentration, test, condition, reading
     request = Request(*common, signal=5.0, targets="classes", classes=classes)
     return fitted(request, Softmax, L1, penalty, ridge)
+
+
+def average(values: object, **reading: object) -> Problem:
+    """Average consensus: agent i holds ½‖x − v_i‖² and starts at v_i, so the optimum is the mean.
+
+    Args:
+        values: A number or a vector for each agent: a list, an array, a mapping by node, or a file
+            with one row per agent.
+        **reading: Options of `read_points`.
+
+    Returns:
+        A problem whose `start` is the values.
+
+    Raises:
+        InputError: If the values cannot be read, or are not finite.
+
+    Example:
+        >>> from emulator import problems
+        >>> problems.average([18.5, 21.0, 19.7])
+        <Problem: 3 agents, dim 1>
+    """
+    return Average(values, reading)
 
 
 def geometric_median(

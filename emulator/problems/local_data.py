@@ -170,7 +170,7 @@ class Request:
         from emulator.problems import held_out, labels
         from emulator.readers import read_dataset
 
-        _check_options(self.reading, read_dataset)
+        check_options(self.reading, read_dataset)
         for name, unused in (("rows", _DEFAULT_ROWS), ("condition", None)):
             if getattr(self, name) != unused:
                 raise InputError(
@@ -240,7 +240,7 @@ def points_of(
 ) -> tuple[Floats, tuple[str, ...]]:
     from emulator.readers import read_points
 
-    _check_options(reading, read_points)
+    check_options(reading, read_points)
     found = read_points(data, **reading)
     count, width = found.points.shape
     _check_dim(dim, width)
@@ -279,11 +279,11 @@ def check_no_reading(reading: dict[str, Any]) -> None:
     if reading:
         from emulator.readers import read_dataset
 
-        _check_options(reading, read_dataset)
+        check_options(reading, read_dataset)
         raise InputError(f"{next(iter(reading))} says how to read data. Give data too.")
 
 
-def _check_options(reading: dict[str, Any], reader: Any) -> None:
+def check_options(reading: dict[str, Any], reader: Any) -> None:
     known = list(inspect.signature(reader).parameters)[1:]
     for name in reading:
         if name not in known:

@@ -12,6 +12,7 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
+from emulator.algorithms.tunable import Penalty
 from emulator.running import remedies
 from emulator.running.remedies import Remedy, Variant
 from emulator.scenario.phases import Phase
@@ -88,7 +89,8 @@ class Advisor:
     async def _cause(self, repaired: Remedy | None) -> str | None:
         self._control = await self._rehearse(self._run)
         # The run's own residual may have had more of the solver's work, and so be larger.
-        is_comparable = self._run.phases[-1].goal.optimum is not None or math.isinf(self._reached)
+        optimum = self._run.phases[-1].honest_goal.optimum
+        is_comparable = optimum is not None or math.isinf(self._reached)
         reached = min(self._reached, self._control.first)
         if is_comparable and self._control.last < reached / _CLEAR_GAIN**2:
             return (
@@ -116,7 +118,8 @@ class Advisor:
         if run.scenario.algorithm.step is None:
             found, faults = found or await self._first_of(faults), []
         is_falling = self._control.last < self._control.first
-        if settings.algorithm.nonsmooth != "subgradient" or not is_falling:
+        is_suspect = settings.algorithm.nonsmooth != "subgradient" or not is_falling
+        if is_suspect and "step" in settings.algorithm.tunable:
             found = found or await self._other_step(run, settings)
         found = found or await self._first_of(faults)
         if self._may_tune:
@@ -138,6 +141,7 @@ class Advisor:
         # A step that is absurdly large has a long way to come down.
         curvature = max(one.lipschitz or 0 for one in run.phases[-1].goal.objectives)
         is_plain = not any(option.controller for option in settings.options)
+        is_plain &= not isinstance(settings.algorithm.tunable["step"], Penalty)
         top = 1e3 / curvature if curvature and is_plain else math.inf
         for factor in (1 / 3, 3):
             step, best, outcome = min(given, top), None, self._control

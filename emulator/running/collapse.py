@@ -45,7 +45,7 @@ async def collapse(
     scenario: ResolvedScenario, settings: MethodSettings, phase: Phase
 ) -> str | None:
     active, algorithm = phase.active, settings.algorithm
-    if not active.hazards or not scenario.layout.has_weight:
+    if not (active.hazards and scenario.layout.has_weight and isinstance(algorithm, Algorithm)):
         return None
     if not _divides_step_by_weight(algorithm, scenario.layout, len(active.ids)):
         return None

@@ -26,8 +26,11 @@ def stored_settings(
     # A user's algorithm may have options that JSON cannot hold.
     given = vars(settings.algorithm)
     own = {name: value for name, value in given.items() if isinstance(value, str | float | int)}
+    if "step" not in settings.algorithm.tunable:  # a method that takes none
+        del own["step"]
     network = scenario.network
     return {
+        "step": None,
         "theta": None,
         **own,
         "algorithm": settings.algorithm.name,
@@ -36,7 +39,7 @@ def stored_settings(
         **settings.options.stored(),
         "chosen": scenario.algorithm.step is None,
         **asdict(options),
-        "criterion": phase.goal.criterion,
+        "criterion": phase.honest_goal.criterion,
         "agents": len(network.roster),
         "arcs": len(network.arcs.keys),
         "dim": scenario.layout.dim,

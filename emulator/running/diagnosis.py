@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from emulator.analysis.guarantees import inexactness
+from emulator.analysis.guarantees import bias, inexactness
 from emulator.errors import name_some
 from emulator.network.active import ActiveNetwork
 from emulator.objectives.central.reference import OFFSET
@@ -38,7 +38,7 @@ def has_run_away(trace: Trace) -> bool:
 
 async def findings(trace: Trace, simulation: Simulation, phase: Phase) -> list[str]:
     """How a run that did not converge was doing in its last `phase`, and what would help."""
-    if phase.goal.has_no_minimizer(trace.final):
+    if phase.honest_goal.has_no_minimizer(phase.honest(trace.final)):
         return [f"No run of this problem can converge: {NO_MINIMIZER}"]
     report, needs_advice = _report(trace, simulation.scenario)
     if report is None:
@@ -49,13 +49,17 @@ async def findings(trace: Trace, simulation: Simulation, phase: Phase) -> list[s
     words, repaired = [report], None
     if phase.goal.objectives.pooled.smooth.has_offset:
         words.append(f"Besides, {OFFSET}")
+    if places := simulation.snapshot().inexact_minimizers():
+        agents = name_some(simulation.phase.active.labels[place] for place in places)
+        words.append(f"Besides, local.minimize stopped short of its answer for agents {agents}.")
     if broken := split_up(phase.active, later):
         words.append(f"At the end, {broken}")
         repaired = _repaired(run, later)
         needs_advice = repaired is not None
     is_spread = simulation.engine.is_distributed and simulation.scenario.start.size > _SMALL_RUN
     if needs_advice and simulation.scenario.advice and not is_spread:
-        reached = math.inf if trace.status == "diverged" else trace.last[phase.goal.criterion]
+        error = trace.last[trace.settings["criterion"]]
+        reached = math.inf if trace.status == "diverged" else error
         advisor = Advisor(run, trace.rounds, reached, trace.settings["tolerance"] is not None)
         words.append(await advisor.advice(repaired))
     return [" ".join(words)]
@@ -76,7 +80,7 @@ def cost_of_measuring(simulation: Simulation, rounds: int) -> list[str]:
 def fault(settings: MethodSettings, phase: Phase, later: Sequence[Phase] = ()) -> str | None:
     """What is known, with no rehearsal, to keep the method from the optimum in `phase`."""
     inexact = inexactness(settings.algorithm, settings.options, phase.active)
-    return split_up(phase.active, later) or inexact
+    return split_up(phase.active, later) or inexact or bias(settings.algorithm, settings.options)
 
 
 def split_up(active: ActiveNetwork, later: Sequence[Phase] = ()) -> str | None:
@@ -122,6 +126,9 @@ def _report(trace: Trace, scenario: ResolvedScenario) -> tuple[str | None, bool]
     if value <= FLOOR:
         return f"{report}. At that size round-off decides, so a larger tolerance is advised.", False
     source = scenario.options.noise_floor
+    if bias(scenario.algorithm, scenario.options):  # as the user has been warned
+        ending = "has stopped falling" if stalled else "is falling"
+        return f"{report}, and {ending}. {scenario.algorithm.name} is not exact.", bool(tolerance)
     if stalled:
         # A thinned run with no tolerance has asked for no more than its rounds.
         floor = f" There is a noise floor, of {source}." if source else ""

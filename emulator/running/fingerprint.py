@@ -90,7 +90,8 @@ def _later(phase: Phase, first: Phase) -> list[Any]:
     agents = [active.ids, active.alive, active.compute]
     arcs = [active.arcs.keys, active.arcs.turns, active.arcs.settings]
     problem = [] if phase.goal is first.goal else [phase.goal, phase.goal.given_optimum]
-    return [phase.start, *agents, *arcs, *problem]
+    attacks = [part for pair in active.attacks.items() for part in pair]
+    return [phase.start, *agents, *arcs, *problem, *attacks]
 
 
 def _digest(values: Iterable[Any]) -> tuple[str, Projections]:

@@ -102,7 +102,7 @@ class Run:
                 self._commit(sound=False, ended=True)
                 raise
             ending = self.recorder.record(block, stop)
-            criterion = block.phase.goal.criterion
+            criterion = block.phase.honest_goal.criterion
             del block  # or its iterates would be held during the next one
             if self.simulation.round >= self._audit_at:
                 self._audit()

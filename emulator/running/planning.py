@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import trio
 
-from emulator.algorithms import Algorithm
-from emulator.analysis.guarantees import inexactness, instability
-from emulator.analysis.needs import unmet_need, unmet_problem_need
+from emulator.algorithms.base import BaseAlgorithm
+from emulator.analysis.guarantees import bias, inexactness, instability
+from emulator.analysis.needs import is_an_average, unmet_need, unmet_problem_need
 from emulator.errors import InputError
 from emulator.objectives.central.separation import NO_MINIMIZER
 from emulator.progress import Reporter
@@ -101,7 +101,7 @@ def _is_borne_out(
     trial, active, tolerance = choice.course, phases[-1].active, scenario.tolerance
     # Where the method cannot converge anyway, the user has been told why, or will be.
     is_told = active.components > 1 or inexactness(scenario.algorithm, scenario.options, active)
-    if phases[-1].goal.has_no_minimizer():
+    if phases[-1].honest_goal.has_no_minimizer():
         return True  # there is nothing to forecast, as the user has been told
     if trial and trial.makes_progress:
         # A subgradient method is known to be slow, and one warning is enough.
@@ -130,7 +130,7 @@ def _is_borne_out(
     return False
 
 
-def check_problems(algorithm: Algorithm, phases: Sequence[Phase]) -> None:
+def check_problems(algorithm: BaseAlgorithm, phases: Sequence[Phase]) -> None:
     """Refuse a problem that the method cannot take, or that has no solution."""
     for goal in dict.fromkeys(phase.goal for phase in phases):
         pooled, refusal = goal.objectives.pooled, None
@@ -140,6 +140,8 @@ def check_problems(algorithm: Algorithm, phases: Sequence[Phase]) -> None:
             refusal = "cannot take constraints, and this problem has some"
         elif algorithm.nonsmooth == "subgradient" and not pooled.has_subgradient:
             refusal = "needs subgradients, and a term of this problem offers none"
+        if "average" in algorithm.needs and not (refusal or is_an_average(goal.objectives)):
+            refusal = "only finds the mean of problems.average, and this is another problem"
         if refusal:
             raise InputError(f"{algorithm.name} {refusal}. Use pg-extrapush or prox-push-diging.")
         _ = goal.optimum
@@ -149,8 +151,10 @@ def describe_phases(
     scenario: ResolvedScenario, phases: Sequence[Phase], reporter: Reporter
 ) -> None:
     algorithm = scenario.algorithm
+    if warning := bias(algorithm, scenario.options):
+        reporter.warn(warning)
     for phase in phases:
-        for note in phase.goal.notes:
+        for note in phase.honest_goal.notes:
             (reporter.warn if NO_MINIMIZER in note else reporter.note)(note)
         if warning := inexactness(algorithm, scenario.options, phase.active):
             reporter.warn(warning)

@@ -19,7 +19,7 @@ from emulator.running.traffic import TrafficCounter
 from emulator.scenario.phases import Phase
 from emulator.scenario.resolved import ResolvedScenario
 from emulator.scenario.simulation import Block, Overhead
-from emulator.trace.contents import METRICS, Head, Sink
+from emulator.trace.contents import METRICS, ONGOING, Head, Sink
 from emulator.trace.thinning import Thinning
 
 _FREE_WORK = 1e8  # a tenth of a second
@@ -56,6 +56,7 @@ class Recorder:
         self._is_bound = False  # whether the residual in them may be short of the full one
         self._optima: list[Floats] = []
         self._optima_from: list[int] = []
+        self._lies: list[list[int]] = []
         self._traffic = TrafficCounter()
 
     @property
@@ -68,13 +69,18 @@ class Recorder:
     def last(self) -> dict[str, float]:
         """The metrics of the last round. Unless it is kept, it is measured only when asked for."""
         if self._before is not None:
-            x = np.stack([self._before, self._x[self.phase.active.ids]])
+            x = np.stack([self._before, self._latest])
             with np.errstate(all="ignore"):
                 errors, means = self._errors(x, np.array([1]), x[0])
                 found = errors | self._at_means(means, errors)
             self._last |= {name: float(found[name][0]) for name in found if name in self._last}
             self._before = None
         return self._last
+
+    @property
+    def _latest(self) -> Floats:
+        """The last iterates of the agents that are measured."""
+        return self.phase.honest(self._x[self.phase.active.ids])
 
     def begin(self, phase: Phase) -> None:
         """Record round 0."""
@@ -88,11 +94,12 @@ class Recorder:
         # A trace of an older format keeps the metrics that it has.
         self._x, self._w, self._last = head.x, head.w, head.last
         self._optima, self._optima_from = list(head.optima), head.optima_from.tolist()
-        if (optimum := phase.goal.optimum) is not None and np.isnan(self._optima[-1]).all():
+        if (optimum := phase.honest_goal.optimum) is not None and np.isnan(self._optima[-1]).all():
             # The run so far did without one, and its extension needs it.
             self._optima.append(optimum)
             self._optima_from.append(head.rounds)
-            self._before = self._x[phase.active.ids]
+            self._before = phase.honest(self._x[phase.active.ids])
+        self._lies = head.lies.tolist()
         self._traffic.restore(head, phase.active.arcs.keys)
         self._watch(phase)
 
@@ -100,7 +107,6 @@ class Recorder:
         """Take in the block's rounds, up to one that ends the run; then give that status."""
         if block.phase is not self._phase:
             self._begin_phase(block.phase)
-        ids = block.phase.active.ids
         with np.errstate(all="ignore"):
             count, status, measured, errors, means = self._measure(block, stop)
             rounds = block.first + 1 + np.arange(count)
@@ -125,15 +131,15 @@ class Recorder:
         self._sink.append("metrics", metrics[sampled])
         self.rounds = int(rounds[-1])
         self._last = dict(zip(self._last, metrics[-1].tolist(), strict=True))
-        before = block.x[count - 2] if count > 1 else self._x[ids]
+        before = block.phase.honest(block.x[count - 2]) if count > 1 else self._latest
         self._before = None if sampled[-1] else before.copy()
         self._x, self._w = x[-1].copy(), w[-1].copy()
-        self._is_bound = block.phase.goal.optimum is None
+        self._is_bound = block.phase.honest_goal.optimum is None
         return status
 
     def meets(self, tolerance: float) -> bool:
         """Whether the last round has converged."""
-        criterion = self.phase.goal.criterion
+        criterion = self.phase.honest_goal.criterion
         if self.last[criterion] <= tolerance:
             self._complete_residual(np.inf)
         return self.last[criterion] <= tolerance
@@ -141,14 +147,14 @@ class Recorder:
     def _complete_residual(self, work: float) -> None:
         """The rows keep the lower bound, so that they do not depend on where a run stopped."""
         if self._is_bound:
-            x, bound = self._x[self.phase.active.ids], self.last["residual"]
-            self.last["residual"] = self.phase.goal.full_residual(x, bound, work=work)
+            x, bound = self._latest, self.last["residual"]
+            self.last["residual"] = self.phase.honest_goal.full_residual(x, bound, work=work)
             self._is_bound = False
 
     def head(self, **description: Any) -> Head:
         if description["status"] != "interrupted":
             # Where no verdict rests on it, it gets few calls of a user's gradient.
-            smooth = self.phase.goal.objectives.pooled.smooth
+            smooth = self.phase.honest_goal.objectives.pooled.smooth
             is_modest = smooth.user_terms and description["status"] != "converged"
             modest = _FREE_WORK + self.rounds * smooth.work / 4
             self._complete_residual(modest if is_modest else np.inf)
@@ -162,6 +168,7 @@ class Recorder:
             present=self.phase.active.ids,
             optima=np.array(self._optima),
             optima_from=np.array(self._optima_from),
+            lies=np.array(self._lies, dtype=np.int64).reshape(-1, 3),
             **self._traffic.fields(),
             **description,
         )
@@ -171,22 +178,30 @@ class Recorder:
         when = {"round": phase.start, "time": last["time"], "bytes": int(last["bytes"])}
         for event in phase.events:
             self.events.append(when | {"kind": type(event).__name__.lower(), "text": str(event)})
-        if self._phase is None or phase.goal is not self._phase.goal:
-            optimum = phase.goal.optimum
+        if self._phase is None or phase.honest_goal is not self._phase.honest_goal:
+            optimum = phase.honest_goal.optimum
             self._optima.append(np.full(self._x.shape[1], np.nan) if optimum is None else optimum)
             self._optima_from.append(self.rounds + 1)
+        self._note_liars(phase.active.ids[list(phase.active.attacks)].tolist())
         self.agents = max(self.agents, len(phase.network.roster))
         if more := self.agents - len(self._x):
             self._x = np.pad(self._x, ((0, more), (0, 0)), constant_values=np.nan)
         self._traffic.begin_phase(phase.active.arcs.keys, self.rounds + 1)
         self._watch(phase)
 
+    def _note_liars(self, liars: list[int]) -> None:
+        """Those that lie from the next round on."""
+        ongoing = {lie[0]: lie for lie in self._lies if lie[2] == ONGOING}
+        for agent in ongoing.keys() - liars:
+            ongoing[agent][2] = self.rounds
+        self._lies += [[agent, self.rounds + 1, ONGOING] for agent in liars if agent not in ongoing]
+
     def _watch(self, phase: Phase) -> None:
         self._phase = phase
-        self._least, self._is_bound = np.nan, phase.goal.optimum is None
-        if (optimum := phase.goal.optimum) is not None:
+        self._least, self._is_bound = np.nan, phase.honest_goal.optimum is None
+        if (optimum := phase.honest_goal.optimum) is not None:
             with np.errstate(all="ignore"):
-                self._least = float(phase.goal.objectives.pooled.values(optimum[None])[0])
+                self._least = float(phase.honest_goal.objectives.pooled.values(optimum[None])[0])
 
     def _measure(
         self, block: Block, stop: Stop | None
@@ -194,7 +209,7 @@ class Recorder:
         """The count of rows up to one that ends the run, and that status; and then the rows that
         were measured, with their errors by name and their mean iterates.
         """
-        goal, x = block.phase.goal, block.x
+        goal, x = block.phase.honest_goal, block.phase.honest(block.x)
         diverged = goal.blown_up(x, self._scenario.start)
         count = int(diverged.argmax()) + 1 if diverged.any() else len(x)
         status, rounds = "diverged" if diverged.any() else None, block.first + 1 + np.arange(count)
@@ -203,7 +218,7 @@ class Recorder:
         if goal.optimum is None:
             judged &= _are_tried(rounds)
         rows = np.flatnonzero(judged | self._thinning.keeps(rounds)[1])
-        errors, means = self._errors(x, rows, self._x[block.phase.active.ids])
+        errors, means = self._errors(x, rows, self._latest)
         values = errors[goal.criterion]
         for at in np.flatnonzero((values <= tolerance) & judged[rows]).tolist():
             if (
@@ -219,7 +234,7 @@ class Recorder:
         self, x: Floats, rows: Integers, before: Floats
     ) -> tuple[dict[str, Floats], Floats]:
         """Of some rows of consecutive iterates, which follow `before`; and their means."""
-        goal, some = self.phase.goal, x if len(rows) == len(x) else x[rows]
+        goal, some = self.phase.honest_goal, x if len(rows) == len(x) else x[rows]
         distances = goal.distances(some)
         errors = {name: getattr(distances, name) for name in _ERRORS}
         if goal.optimum is None:
@@ -233,7 +248,7 @@ class Recorder:
 
     def _at_means(self, means: Floats, known: dict[str, Floats]) -> dict[str, Floats]:
         if (objective := known.get("objective")) is None:
-            objective = self.phase.goal.objectives.pooled.values(means)
+            objective = self.phase.honest_goal.objectives.pooled.values(means)
         functions = self._scenario.metrics
         rows = [[_own_metric(*named, mean) for named in functions.items()] for mean in means]
         own = dict(zip(functions, np.array(rows).T, strict=True))

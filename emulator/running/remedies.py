@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from emulator.algorithms import Algorithm, PGExtraPush, ProxPushDIGing
-from emulator.algorithms.base import HAZARDS
+from emulator.algorithms import PeerAlgorithm, PGExtraPush, ProxPushDIGing
+from emulator.algorithms.base import HAZARDS, BaseAlgorithm
 from emulator.algorithms.open_options import relaxation_name
 from emulator.analysis.guarantees import broken_guarantees, instability, subject_of
 from emulator.engines.layout import Layout
@@ -23,6 +23,7 @@ _WITHOUT = {
     "sequence": "the union of the graphs in every round",
     "asynchrony": "synchronous rounds",
     "noise": "no noise",
+    "corruption": "every agent honest",
 }
 
 
@@ -83,7 +84,7 @@ def for_the_mixing(run: Variant, settings: MethodSettings) -> Iterator[Remedy]:
         stable = replace(settings, algorithm=replace(algorithm, **{name: theta}))
         cause = f"The network radius is {radius:.4g}, and above 1 errors grow."
         yield Remedy(f"{name} = {theta:.8g}", cause, replace(run, settings=stable))
-    if active.own_weights is not None:
+    if active.own_weights is not None or isinstance(algorithm, PeerAlgorithm):
         return
     if active.hazards and not settings.weights.startswith("lazy"):
         cause = "agents give away their weight faster than late or lost messages bring it back."
@@ -124,8 +125,9 @@ def by_tuning(run: Variant, settings: MethodSettings) -> Iterator[Remedy]:
             variant = Variant(replace(scenario, algorithm=left_out), run.phases, None)
             yield Remedy("the settings left to be chosen", "the given settings.", variant)
     yield from for_the_options(run, settings, tuned=True)
-    sturdier: Algorithm = ProxPushDIGing() if hazards else PGExtraPush()
+    sturdier: BaseAlgorithm = ProxPushDIGing() if hazards else PGExtraPush()
     if sturdier.name != algorithm.name and hazards <= sturdier.exact_under:
         layout = Layout.of(sturdier, scenario.layout.dim, len(scenario.start))
-        changed = replace(scenario, algorithm=sturdier, layout=layout)
+        rule = None if isinstance(algorithm, PeerAlgorithm) else scenario.weights
+        changed = replace(scenario, algorithm=sturdier, layout=layout, weights=rule)
         yield Remedy(f"{sturdier.name} in its place", cause, Variant(changed, run.phases, None))

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from emulator.arrays import Floats
-from emulator.engines import ENGINES
+from emulator.engines import engine_for
 from emulator.engines.base import UserCode
 from emulator.errors import InputError, name_some
 from emulator.progress import Reporter
@@ -32,7 +32,7 @@ from emulator.tuning.tuner import choose
 
 @asynccontextmanager
 async def open_simulation(scenario: ResolvedScenario, engine: str) -> AsyncIterator[Simulation]:
-    kind = ENGINES[engine]
+    kind = engine_for(scenario.algorithm, engine)
     phases = phases_of(scenario, keep_objectives=not kind.is_distributed)
     code = UserCode(scenario.algorithm, phases[0].table, list(phases[-1].network.roster))
     async with kind.open(code) as opened:
@@ -100,7 +100,8 @@ async def stored_run(
             return
 
         reporter.notes = list(head.notes)
-        if ENGINES[head.settings["engine"]].is_batched != simulation.engine.is_batched:
+        earlier = engine_for(simulation.scenario.algorithm, head.settings["engine"])
+        if earlier.is_batched != simulation.engine.is_batched:
             reporter.note(f"The engine changed at round {head.rounds:,}, and so its round-off.")
         if note:
             reporter.note(note)

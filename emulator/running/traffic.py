@@ -41,7 +41,10 @@ class TrafficCounter:
                 costs[name] += counts.sum(axis=1)
                 by_arc = counts.sum(axis=0) * (rounds // len(counts))
                 self._counts[self._places, column] += by_arc
-                if name == "messages":
+                if name == "messages" and traffic.bytes is not None:
+                    costs["bytes"] += traffic.bytes[:rounds].sum(axis=1)
+                    self._counts[self._places, 2] += traffic.bytes[:rounds].sum(axis=0)
+                elif name == "messages":
                     costs["bytes"] += costs[name] * traffic.message_bytes
                     self._counts[self._places, 2] += by_arc * traffic.message_bytes
         for column, name in enumerate(costs):

@@ -3,7 +3,7 @@
 import math
 import sys
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
 
@@ -47,6 +47,14 @@ class Goal:
     is_solved: bool = True  # False if the user wants no reference optimum
     rounds: int | None = None  # of the run that solving must not outweigh; None if it is needed
     is_thinned: bool = False
+    _parts: dict[tuple[int, ...], "Goal"] = field(default_factory=dict, init=False)
+
+    def without(self, places: tuple[int, ...]) -> "Goal":
+        """That of the other agents. It is the same object each time, so it is solved once."""
+        if places and places not in self._parts:
+            others = self.objectives.part(np.delete(np.arange(len(self.objectives)), places))
+            self._parts[places] = replace(self, objectives=others, given_optimum=None)
+        return self._parts.get(places, self)
 
     @cached_property
     def _work(self) -> float:

@@ -7,7 +7,7 @@ from itertools import groupby
 
 import numpy as np
 
-from emulator.arrays import Integers
+from emulator.arrays import Floats, Integers
 from emulator.network.active import ActiveNetwork
 from emulator.network.events import Event, Join, Leave
 from emulator.network.state import Network
@@ -77,6 +77,15 @@ class Phase:
     @property
     def active(self) -> ActiveNetwork:
         return self.network.active
+
+    @property
+    def honest_goal(self) -> Goal:
+        """What errors are measured against: `goal`, without the agents that lie."""
+        return self.goal.without(tuple(self.active.attacks))
+
+    def honest(self, x: Floats) -> Floats:
+        """Iterates with the agents on the last axis but one, without those of the liars."""
+        return np.delete(x, list(self.active.attacks), axis=-2) if self.active.attacks else x
 
 
 def phases_of(scenario: ResolvedScenario, *, keep_objectives: bool = True) -> list[Phase]:

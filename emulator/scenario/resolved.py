@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from emulator.algorithms import Algorithm
+from emulator.algorithms.base import BaseAlgorithm
 from emulator.arrays import Floats
 from emulator.clock.scheduler import round_length
 from emulator.clock.workload import Workload
@@ -26,7 +26,7 @@ class ResolvedScenario:
 
     network: Network  # at the start
     problem: Problem
-    algorithm: Algorithm  # its step is a number or None, never a schedule
+    algorithm: BaseAlgorithm  # its step is a number or None, never a schedule
     options: Options
     metrics: Mapping[str, Callable[[Floats], float]]  # the problem's and the user's
     layout: Layout  # for the agents at the start

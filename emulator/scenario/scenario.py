@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from emulator.algorithms import Algorithm, PGExtraPush
-from emulator.algorithms.base import NEEDS, StepSchedule
+from emulator.algorithms import Algorithm, PeerAlgorithm, PGExtraPush
+from emulator.algorithms.base import NEEDS, BaseAlgorithm, StepSchedule
 from emulator.algorithms.transforms import Estimator
-from emulator.analysis.needs import needed_rule
+from emulator.analysis.needs import check_network, needed_rule
 from emulator.arrays import Floats
 from emulator.compression import Compressor
 from emulator.engines.layout import Layout
@@ -24,6 +24,7 @@ from emulator.errors import (
     refusing,
 )
 from emulator.limits import MAX_NUMBERS, MAX_ROUNDS
+from emulator.network.active import NO_WEIGHTS
 from emulator.network.arcs import Topology, graphs_of
 from emulator.network.connectivity import check_connected
 from emulator.network.events import Event
@@ -54,7 +55,8 @@ class Scenario:
         seed: For losses, jitter and compute times.
         weights: "out-degree", "metropolis", "balanced", "lazy", "optimized", or a column-stochastic
             matrix whose entry [v, u] is the share that u sends to v. By default they are chosen
-            along with the step, unless the graph was read from a mixing matrix.
+            along with the step, unless the graph was read from a mixing matrix. A
+            `PeerAlgorithm` takes none.
         start: One point for all agents, or a row per agent. By default the problem's own, or zero.
         links: Delays and losses.
         timing: Compute times, and whether agents wait for each other.
@@ -82,7 +84,7 @@ class Scenario:
 
     topology: Topology
     problem: Problem
-    algorithm: Algorithm = field(default_factory=PGExtraPush)
+    algorithm: Algorithm | PeerAlgorithm = field(default_factory=PGExtraPush)
     rounds: int = 10_000
     tolerance: float | None = None
     seed: int = 0
@@ -111,13 +113,20 @@ class Scenario:
             check_connected(network.digraph, labels, direction_assumed=assumed)
         with refusing("algorithm"):
             algorithm, schedule = _split_schedule(self.algorithm)
+            check_network(algorithm, network)
+        if isinstance(algorithm, PeerAlgorithm) and self.links.on_loss == "carry":
+            raise InputError(
+                f'on_loss = "carry" has no meaning for {algorithm.name}, whose messages are not '
+                'summed. Use "drop" or "resend".',
+                key=("links", "on_loss"),
+            )
         with refusing("problem"):
             problem = self.problem._for_agents(labels)
             problem.ordered(labels)
         with refusing("weights"):
             network, rule = self._with_weights(network, graphs, algorithm)
         with refusing("start"):
-            start = self._checked_start(len(labels))
+            start = self._checked_start(problem)
         layout = Layout.of(algorithm, start.shape[1], len(labels))
         with refusing("metrics"):
             metrics = _checked_metrics(self.metrics, getattr(self.problem, "_metrics", {}))
@@ -128,7 +137,7 @@ class Scenario:
             network=network,
             problem=problem,
             algorithm=algorithm,
-            options=_options(vars(self) | {"schedule": schedule}, layout),
+            options=_options(vars(self) | {"schedule": schedule}, layout, algorithm),
             metrics=metrics,
             layout=layout,
             start=start,
@@ -153,7 +162,7 @@ class Scenario:
 
     def _check_plain_fields(self) -> None:
         check_type("problem", self.problem, Problem, "problems.lasso() or Problem(objectives)")
-        check_type("algorithm", self.algorithm, Algorithm, "algorithms.PGExtraPush()")
+        check_type("algorithm", self.algorithm, BaseAlgorithm, "algorithms.PGExtraPush()")
         check_type("links", self.links, Links, "Links(latency=0.02)")
         check_type("timing", self.timing, Timing, "Timing(compute=0.01)")
         for name, kind in (("reference", bool | np.bool_ | None), ("advice", bool | np.bool_)):
@@ -175,10 +184,17 @@ class Scenario:
             self._set("record_every", every)
 
     def _with_weights(
-        self, network: Network, graphs: list[Any], algorithm: Algorithm
+        self, network: Network, graphs: list[Any], algorithm: BaseAlgorithm
     ) -> tuple[Network, str | None]:
         """The network with its own matrix, if there is one; or else the rule, unless it is open."""
         labels, given = list(network.roster), self.weights
+        if isinstance(algorithm, PeerAlgorithm):
+            if given is not None:
+                raise InputError(
+                    f"weights have no meaning for {algorithm.name}, which gets each neighbour's "
+                    "message whole. Leave weights out."
+                )
+            return network, NO_WEIGHTS
         needed = needed_rule(algorithm, network.digraph, labels)
         if given is None and len(graphs) == 1:
             given = weights_of(graphs[0])
@@ -194,9 +210,9 @@ class Scenario:
             )
         return network.weighted(weights), None
 
-    def _checked_start(self, agents: int) -> Floats:
-        given: Any = self.problem.start if self.start is None else self.start
-        dim = self.problem.dim
+    def _checked_start(self, problem: Problem) -> Floats:
+        given: Any = problem.start if self.start is None else self.start
+        agents, dim = len(problem), problem.dim
         if given is None and dim is None:
             raise InputError("No term knows the dimension. Give Problem(..., dim=p) or a start.")
         try:
@@ -234,11 +250,15 @@ def from_document(scenario: Scenario, document: Any, origin: dict[str, Any] | No
     return known
 
 
-def _options(given: Mapping[str, Any], layout: Layout) -> Options:
+def _options(given: Mapping[str, Any], layout: Layout, algorithm: BaseAlgorithm) -> Options:
     options = []
     for kind in KINDS:
         with refusing(kind.key):
-            options.append(kind.given(given[kind.key], layout))
+            options.append(option := kind.given(given[kind.key], layout))
+            if option.value and (reason := kind.refusal(algorithm)):
+                raise InputError(
+                    f"{kind.key} has no meaning for {algorithm.name}, {reason}. Leave it out."
+                )
     return Options(tuple(options))
 
 
@@ -251,7 +271,7 @@ def _notes_of(graph: Any) -> list[str]:
     return [str(note) for note in notes] if isinstance(notes, list | tuple) else []
 
 
-def _split_schedule(algorithm: Algorithm) -> tuple[Algorithm, StepSchedule | None]:
+def _split_schedule(algorithm: BaseAlgorithm) -> tuple[BaseAlgorithm, StepSchedule | None]:
     """The algorithm with a plain step, and the schedule that multiplies it."""
     name = type(algorithm).__name__
     if not isinstance(algorithm.needs, set | frozenset):

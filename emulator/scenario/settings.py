@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
-from emulator.algorithms import Algorithm
+from emulator.algorithms.base import BaseAlgorithm
 from emulator.algorithms.open_options import as_published, tunable_values
 from emulator.options import Options
 from emulator.scenario.resolved import ResolvedScenario
@@ -15,7 +15,7 @@ OWN_WEIGHTS = "matrix"  # in place of a rule's name, where the scenario gives th
 class MethodSettings:
     """An algorithm with nothing left to choose, and the rule for its weights."""
 
-    algorithm: Algorithm
+    algorithm: BaseAlgorithm
     weights: str
     options: Options
 

@@ -1,13 +1,15 @@
 """An engine and a scheduler, taken together through the phases of a run."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import trio
 
+from emulator.algorithms import PeerAlgorithm
 from emulator.algorithms.transforms import Transform
 from emulator.arrays import Floats, Integers, under
+from emulator.clock.peer_scheduler import Peers, PeerScheduler
 from emulator.clock.scheduler import Scheduler, Traffic
 from emulator.engines.base import Engine, Setup
 from emulator.engines.snapshot import Snapshot
@@ -84,7 +86,7 @@ class Simulation:
         clocks = {f"time.{name}": values for name, values in self._scheduler.save().items()}
         position = {"round": np.array(self.round), "phase": np.array(self.index)}
         controlled = {} if self.controller is None else self.controller.save()
-        return position | clocks | controlled | self.snapshot().save()
+        return position | clocks | controlled | self.snapshot().save(self.phase.active.labels)
 
     def restore(self, saved: dict[str, Any]) -> None:
         self.index = int(saved["phase"])
@@ -94,7 +96,7 @@ class Simulation:
             objectives, seed = self.phase.goal.objectives, self.scenario.seed
             self.controller = kind.restore(objectives, saved, seed)
             self.controller.watch(self.phase.active, self.settings.weights)
-        self._enter(Snapshot.restore(saved))
+        self._enter(Snapshot.restore(saved, self.phase.active.labels))
 
     async def advance(self, most: int) -> Block:
         """Run `most` rounds, or as many as remain before the next event or measurement.
@@ -114,10 +116,13 @@ class Simulation:
             while self.controller.due == self.round:
                 self._serve(self.controller)
             most = min(most, self.controller.due - self.round)
-        schedule, traffic = self._scheduler.advance(most)
         agents = len(self.phase.active.ids)
         x, w = np.empty((most, agents, self.scenario.layout.dim)), np.full((most, agents), np.nan)
-        await self.engine.play(schedule, x, w)
+        if isinstance(self._scheduler, PeerScheduler):
+            schedule, traffic = await self._scheduler.play(cast(Peers, self.engine), x)
+        else:
+            schedule, traffic = self._scheduler.advance(most)
+            await self.engine.play(schedule, x, w)
         self._audit.follow(schedule)
         overhead, self._overhead = self._overhead, Overhead()
         return Block(schedule.first, self.phase, x, w, traffic, overhead)
@@ -179,7 +184,8 @@ class Simulation:
 
     def _new_scheduler(self, first: int, now: float) -> Scheduler:
         workload = self.scenario.workload(self.phase.goal.objectives)
-        return Scheduler(self.phase.active, workload, self.scenario.seed, first, now)
+        kind = PeerScheduler if isinstance(self.settings.algorithm, PeerAlgorithm) else Scheduler
+        return kind(self.phase.active, workload, self.scenario.seed, first, now)
 
     def _charge_start(self) -> None:
         self._overhead.epochs += self.scenario.epochs_at_start(self.phase.goal.objectives)
@@ -189,7 +195,8 @@ class Simulation:
         self._running = settings
         method = settings.algorithm, self._transforms(), scenario.layout_for(len(active.ids))
         network = active.ids, active.alive, active.mixings(settings.weights)
-        self.setup = Setup(*method, self.phase.goal.objectives, *network, scenario.seed, self.round)
+        setup = Setup(*method, self.phase.goal.objectives, *network, scenario.seed, self.round)
+        self.setup = replace(setup, attacks=active.attacks, noise=active.links.noise)
         self.engine.enter(self.setup, origin)
         drops = any("drop" in phase.active.hazards for phase in self.phases[: self.index + 1])
         gamma = None if drops else settings.options.mixing_share

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from emulator.algorithms import Algorithm
+from emulator.algorithms import Algorithm, PeerAlgorithm
+from emulator.algorithms.base import BaseAlgorithm
 from emulator.config.document import Document
 from emulator.errors import InputError, check_choice, check_integer, name_some
 from emulator.progress import Reporter
@@ -137,7 +138,7 @@ class Comparison:
 
 def compare(
     scenario: Scenario,
-    methods: Mapping[Hashable, Algorithm | Mapping[str, object]],
+    methods: Mapping[Hashable, Algorithm | PeerAlgorithm | Mapping[str, object]],
     trials: int = 5,
     *,
     executor: Executor | None = None,
@@ -209,7 +210,7 @@ def _documents(document: Document, methods: Any) -> dict[Hashable, Document]:
         )
     documents = {}
     for label, given in methods.items():
-        changes = {"algorithm": given} if isinstance(given, Algorithm) else given
+        changes = {"algorithm": given} if isinstance(given, BaseAlgorithm) else given
         try:
             if not isinstance(changes, Mapping):
                 raise InputError(

@@ -10,6 +10,7 @@ from emulator.config.document import Document
 from emulator.config.forms import Call
 from emulator.config.syntax import dotted
 from emulator.errors import InputError
+from emulator.network.active import NO_WEIGHTS
 from emulator.options import KINDS
 from emulator.scenario.resolved import ResolvedScenario
 from emulator.scenario.scenario import resolved
@@ -26,7 +27,9 @@ def common_settings(documents: Sequence[Document]) -> tuple[list[dict[str, Any]]
         if "weights" not in arguments:
             with suppress(InputError):  # its runs will fail, and say why
                 scenario = resolved(document.build())
-                if scenario.network.own_weights is None:
+                if scenario.weights == NO_WEIGHTS:
+                    arguments["weights"] = None
+                elif scenario.network.own_weights is None:
                     scenarios.append(scenario)
                 else:  # its network was read from a mixing matrix
                     arguments["weights"] = scenario.network.own_weights

@@ -9,7 +9,7 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from emulator.algorithms import Algorithm
+from emulator.algorithms.base import BaseAlgorithm
 from emulator.config.changes import place_of
 from emulator.config.syntax import fold
 from emulator.errors import InputError
@@ -103,7 +103,7 @@ def _words(value: Any) -> str:
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(_words, value[:40]))}]"
     if is_dataclass(value) and not isinstance(value, type):
-        name = value.name if isinstance(value, Algorithm) else type(value).__name__
+        name = value.name if isinstance(value, BaseAlgorithm) else type(value).__name__
         options = {
             field.name: _words(getattr(value, field.name))
             for field in fields(value)

@@ -52,6 +52,8 @@ class Judge:
             return first
         left_out = replace(scenario.algorithm, **dict.fromkeys(scenario.algorithm.tunable))
         phases = phases_of(untuned := replace(scenario, algorithm=left_out))
+        if not untuned.is_open:
+            return self._verdict(scenario, self.settings, _PATIENCE)
         chosen = TrioThread(lambda: choose(untuned, phases, None, _SECONDS)).run().settings
         verdict = self._verdict(scenario, chosen, _PATIENCE)
         if verdict.is_sure or not verdict.is_bad:
@@ -106,6 +108,8 @@ def _is_falling(history: list[tuple[float, float]]) -> bool:
 
 def _motion(earlier: dict[str, Floats], state: dict[str, Floats]) -> float:
     """Relative, and of all the state: x alone may stand still while a correction builds up."""
+    if any(rows.shape != earlier[name].shape for name, rows in state.items()):
+        return math.inf  # a peer's state may grow
     size = np.abs(state["x"]).max() or 1.0
     moves = {name: np.abs(rows - earlier[name]).max(initial=0) for name, rows in state.items()}
     return max(move / np.abs(state[name]).max(initial=size) for name, move in moves.items())

@@ -7,8 +7,9 @@ from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+from emulator.algorithms import PeerAlgorithm
 from emulator.algorithms.base import HAZARDS
-from emulator.analysis.guarantees import broken_guarantees, inexactness
+from emulator.analysis.guarantees import bias, broken_guarantees, inexactness
 from emulator.errors import InputError
 from emulator.scenario.resolved import ResolvedScenario
 from emulator.scenario.scenario import Scenario, resolved
@@ -105,11 +106,13 @@ class FaultSpace:
 
     def __init__(self, scenario: ResolvedScenario) -> None:
         algorithm, options = scenario.algorithm, scenario.options
-        if warning := inexactness(algorithm, options, scenario.network.active):
+        inexact = inexactness(algorithm, options, scenario.network.active)
+        if warning := inexact or bias(algorithm, options):
             raise InputError(f"There is no claim to test, since {warning}")
         self._claims = set(HAZARDS) - set(broken_guarantees(algorithm, options, list(HAZARDS)))
+        self._claims -= {"carry"} if isinstance(algorithm, PeerAlgorithm) else set()
         self._scenario, self._network = scenario, scenario.network
-        self._is_two_way = "symmetric" in scenario.algorithm.needs
+        self._is_two_way = bool(algorithm.needs & {"symmetric", "two-way"})
         self._agents = agents = list(scenario.network.roster)
         digraph = scenario.network.digraph
         ends = zip(digraph.source.tolist(), digraph.target.tolist(), strict=True)

@@ -126,6 +126,7 @@ def read_head(folder: Path, attributes: dict[str, Any]) -> Head:
 def head_of(values: dict[str, Any]) -> Head:
     if "metric_names" not in values:
         values = values | _added_since_format_1(values)
+    values = {"lies": np.zeros((0, 3), dtype=np.int64)} | values  # since format 3
     return Head(**{field.name: values[field.name] for field in fields(Head)})
 
 

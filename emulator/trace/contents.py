@@ -24,6 +24,9 @@ SERIES = {
     "metrics": ("sample", "metric"),
 }
 
+# In place of the last round of a lie that has not ended.
+ONGOING = np.iinfo(np.int64).max
+
 # A trace in memory takes at most this share of what is left, and grows at most so many times over.
 _SHARE_OF_MEMORY, _LONGEST_LEAP = 0.98, 64
 
@@ -51,10 +54,18 @@ class Head:
     link_counts: Integers  # and its messages, losses and bytes
     open_arcs: Mask  # a row per phase: which links were open. Format 1 has no rows.
     open_from: Integers  # the first round of each of those phases
+    lies: Integers  # a row for each stretch of rounds: the agent that lied, its first and its last
 
     @property
     def last(self) -> dict[str, float]:
         return dict(zip(self.metric_names, self.metrics.tolist(), strict=True))
+
+    def lying(self, rounds: Integers) -> Mask:
+        """By round and agent."""
+        lying = np.zeros((len(rounds), len(self.x)), dtype=bool)
+        for agent, first, last in self.lies.tolist():
+            lying[:, agent] |= (first <= rounds) & (rounds <= last)
+        return lying
 
     def last_row(self, name: str) -> Any:
         return np.int64(self.rounds) if name in ("round", "sample") else getattr(self, name)

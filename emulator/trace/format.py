@@ -5,7 +5,7 @@ from collections.abc import Hashable, Sequence
 from numbers import Integral, Real
 from typing import Any
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 COMMIT_FILE = ".zmetadata"
 LOCK_FILE = ".lock"

@@ -1,6 +1,9 @@
 """The types of the plain dictionaries that a trace hands out."""
 
-from typing import TypedDict
+from collections.abc import Mapping
+from typing import Any, TypedDict
+
+from emulator.network.active import NO_WEIGHTS
 
 
 class Settings(TypedDict):
@@ -31,6 +34,12 @@ class Settings(TypedDict):
     gradients: str | None
     compression: str | None
     gamma: float | None
+
+
+def weights_text(settings: Mapping[str, Any]) -> str:
+    """It ends a list of the method's settings, and so also says whether those were chosen."""
+    rule = "no" if settings["weights"] == NO_WEIGHTS else settings["weights"]
+    return f"{rule} weights{' (chosen)' * settings['chosen']}"
 
 
 class EventRecord(TypedDict):

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from emulator.arrays import Floats
+from emulator.arrays import Floats, Mask
 from emulator.errors import check_choice
 from emulator.text import printable
 from emulator.trace.contents import SERIES, Contents, label_array
@@ -87,15 +87,24 @@ class Trace:
         return [self._contents.labels[agent] for agent in self._head.present]
 
     @property
+    def liars(self) -> list[Hashable]:
+        """Those of `agents` that are corrupt in the last round. No error counts them."""
+        return [self._contents.labels[agent] for agent in np.flatnonzero(self._is_lying).tolist()]
+
+    @property
+    def _is_lying(self) -> Mask:
+        return self._head.lying(np.array([self.rounds]))[0]
+
+    @property
     def final(self) -> Floats:
         """The last iterates, with a row for each of `agents`."""
         return self._head.x[self._head.present]
 
     @property
     def solution(self) -> Floats:
-        """The mean of the last iterates."""
+        """The mean of the last iterates, without those of `liars`."""
         with np.errstate(all="ignore"):
-            return self.final.mean(axis=0)
+            return self.final[~self._is_lying[self._head.present]].mean(axis=0)
 
     @property
     def optimum(self) -> Floats | None:

@@ -2,6 +2,7 @@
 
 import math
 
+from emulator.algorithms import PeerAlgorithm
 from emulator.options import Options
 from emulator.scenario.phases import Phase
 from emulator.scenario.resolved import ResolvedScenario
@@ -19,7 +20,9 @@ def round_seconds(scenario: ResolvedScenario, phase: Phase, options: Options) ->
     work = local.work * math.prod(option.share_of_rows(objectives) for option in options)
     micro = 30 + _PRODUCT * work + (0.012 * agents + 0.001 * arcs) * layout.width
     micro += sum(option.microseconds(objectives, layout) for option in options)
-    if active.hazards:  # each arc then has a message of its own
+    if isinstance(scenario.algorithm, PeerAlgorithm):  # a loop over the agents and their messages
+        micro += 50 + 15 * agents + 4 * arcs
+    elif active.hazards:  # each arc then has a message of its own
         micro += 20 + 0.006 * arcs * layout.width
     ticks = 1.0
     if active.timing.asynchronous:  # agents step in turn, and the quickest most often

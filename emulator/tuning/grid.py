@@ -8,8 +8,9 @@ from functools import cache
 import numpy as np
 
 from emulator.algorithms.open_options import open_options, relaxation_name
-from emulator.algorithms.tunable import Positive, Step
+from emulator.algorithms.tunable import Penalty, Positive, Step
 from emulator.arrays import Floats
+from emulator.network.active import NO_WEIGHTS
 from emulator.network.spectrum import Spectrum
 from emulator.options import Options
 from emulator.scenario.phases import Phase
@@ -46,6 +47,7 @@ class Grid:
         self._algorithm, self._settings, self._is_open = algorithm, settings, algorithm.step is None
         self._networks = [phase.active for phase in phases]
         self._lipschitz, self._is_smooth = lipschitz, is_smooth
+        self._degree = max(1.0, len(main.active.arcs.keys) / len(main.active.ids))
         self._settled = cache(main.active.settled)
         self._widest_slack = cache(self._find_widest_slack)
         # By owner and name. The algorithm is the owner None.
@@ -144,19 +146,26 @@ class Grid:
         return round(1 - math.floor(slack * 10**digits + 1e-9) / 10**digits, digits)
 
     def _step(self, place: Place) -> float:
+        step = self._first_step(place) * 2 ** (place[STEP] / 2)
+        return float(np.clip(float(f"{step:.2g}"), 1e-300, 1e300))
+
+    def _first_step(self, place: Place) -> float:
         """An agent's real step is α/w. Its own curvature limits that, and so does the mean one."""
         kind = self._algorithm.tunable["step"]
         own = kind.share if isinstance(kind, Step) else 1.0
         if self._algorithm.nonsmooth == "subgradient":  # which shrinks its own step
             own = 1.0
+        if isinstance(kind, Penalty):  # which an agent pays once for each neighbour
+            return own * self._lipschitz.mean() / self._degree
+        caution = math.prod(option.caution for option in self._settings.options)
+        if self._settings.weights == NO_WEIGHTS:  # so there is no spectrum to go by
+            return own * caution / self._lipschitz.max()
         # The best step follows the slack, as both follow how fast the network mixes. The factors
         # are those at which sweeps over the benchmark's networks were quickest.
         share = own * min(1.0, (4.0 if self._is_smooth else 1.5) * self._slack(place))
-        caution = math.prod(option.caution for option in self._settings.options)
         stiffest = _STIFFEST * math.sqrt(own) * caution
         curvature = np.maximum(self._lipschitz.mean() / share, self._lipschitz / stiffest)
-        step = (self._settled(self._settings.weights) / curvature).min() * 2 ** (place[STEP] / 2)
-        return float(np.clip(float(f"{step:.2g}"), 1e-300, 1e300))
+        return (self._settled(self._settings.weights) / curvature).min()
 
 
 def moved(place: Place, move: Move) -> Place:

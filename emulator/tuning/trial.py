@@ -8,8 +8,8 @@ from itertools import pairwise
 import numpy as np
 
 from emulator.arrays import Floats
+from emulator.engines import engine_for
 from emulator.engines.base import Engine
-from emulator.engines.batched import BatchedEngine
 from emulator.scenario.phases import Phase
 from emulator.scenario.resolved import ResolvedScenario
 from emulator.scenario.settings import MethodSettings
@@ -43,14 +43,15 @@ class Trial(Course):
         engine: Engine | None = None,
         solver_work: float = 0,
     ) -> None:
+        engine = engine or engine_for(settings.algorithm, "batched")()
         self._simulation: Simulation | None
-        self._simulation = Simulation(scenario, engine or BatchedEngine(), list(phases), settings)
+        self._simulation = Simulation(scenario, engine, list(phases), settings)
         self._simulation.begin(start)
         self._phases, self._start, self._goal = phases, start, goal
         self.settings, self.x, self._solver_work = settings, start, solver_work
         self.moves, self.played, first_log = np.zeros(0), 0, 0.0
         # A start that is far from the optimum is no rise of the error.
-        if (optimum := phases[-1].goal.optimum) is not None:
+        if (optimum := phases[-1].honest_goal.optimum) is not None:
             away = np.linalg.norm(start - optimum) / math.sqrt(len(start))
             first_log = math.log(max(1.0, away / (np.linalg.norm(optimum) or 1)))
         super().__init__(np.array([first_log]))
@@ -58,7 +59,7 @@ class Trial(Course):
     @property
     def error(self) -> float:
         """In the last round; infinite after a blow-up."""
-        goal, error = self._phases[-1].goal, math.exp(self.logs[-1])
+        goal, error = self._phases[-1].honest_goal, math.exp(self.logs[-1])
         if goal.optimum is None and self._solver_work and self.verdict == "undecided":
             return goal.full_residual(self.x, error, work=self._solver_work)
         return math.inf if self.verdict == "diverged" else error
@@ -73,7 +74,7 @@ class Trial(Course):
             block = await simulation.advance(most)
             self.played += len(block.x)
             with np.errstate(all="ignore"):
-                self._judge(block.phase, block.x)
+                self._judge(block.phase, block.phase.honest(block.x))
             if any(after.start == simulation.round for after in self._phases[1:]):
                 self.is_calm &= len(self.moves) < LONGEST_PHASE or not self.moves_grow
                 self.moves = np.zeros(0)
@@ -82,7 +83,7 @@ class Trial(Course):
     def state(self) -> dict[str, Floats]:
         """All that the agents hold, once it has passed the audit."""
         assert self._simulation is not None
-        return self._simulation.snapshot().state
+        return self._simulation.snapshot().numbers()
 
     def course(self) -> Course:
         """Without the agents' states and data."""
@@ -102,11 +103,11 @@ class Trial(Course):
                 logs, self.verdict = logs[: arrived.argmax() + 1], "converged"
             self.logs = np.append(self.logs, logs)
         self.x = x[-1].copy()
-        if self.verdict != "converged" and phase.goal.blown_up(x[-1:], self._start)[0]:
+        if self.verdict != "converged" and phase.honest_goal.blown_up(x[-1:], self._start)[0]:
             self.verdict = "diverged"
 
     def _log_errors(self, x: Floats, before: Floats) -> Floats:
-        goal, least = self._phases[-1].goal, self._goal**2
+        goal, least = self._phases[-1].honest_goal, self._goal**2
         if goal.optimum is not None:
             return np.log(np.maximum(goal.distances(x).relative_error, least))
         # Too small a step never leaves zero, which ℓq makes stationary. That is no success.

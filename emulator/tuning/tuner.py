@@ -21,7 +21,7 @@ from functools import partial
 import numpy as np
 
 from emulator.algorithms.tunable import Step
-from emulator.analysis.guarantees import broken_guarantees, instability
+from emulator.analysis.guarantees import bias, broken_guarantees, instability
 from emulator.arrays import Floats
 from emulator.options import Outlook
 from emulator.progress import Reporter
@@ -151,7 +151,8 @@ def _descent(
 ) -> Descent:
     options = grid.at(grid.first).options
     # These have no steady rate, and never reach the goal. The least error at the horizon wins.
-    has_no_rate = options.noise_floor or scenario.algorithm.nonsmooth == "subgradient"
+    is_subgradient = scenario.algorithm.nonsmooth == "subgradient"
+    has_no_rate = options.noise_floor or is_subgradient or bias(scenario.algorithm, options)
     longest = FIRST_HORIZON if has_no_rate else ORDINARY_ROUNDS
     return Descent(grid, longest, round_seconds(scenario, main, options), allowance, reporter)
 
