@@ -1,202 +1,252 @@
 """The prox of an agent's whole objective s + r, by the proximal Newton method.
 
-The outer loop replaces f = s + ‖x − v‖²/2τ by a quadratic q with the Hessian H. The inner loop
+The outer loop replaces s + ‖x − v‖²/2τ by a quadratic q with the Hessian H. The inner loop
 minimizes q + r by Newton's method on w = P(w − t∇q(w)), where P is the prox of r with the step t.
-With M = H − I/t, the vector M(w − P) is the gradient of a function of w. That function is concave
-if M is negative definite (it is minus the forward-backward envelope), and convex if M is positive
-definite (it is the dual). So both loops can search along a line by slopes, and need no values.
+If H > I/t, then (H − I/t)(w − P) is the gradient of a convex function of w, the dual. So both
+loops can search along a line by slopes, and need no values. A tether, which adds a multiple of I
+to H, allows a shorter t. That makes the inner loop easier and the outer one slower.
+
+For ℓq the equation may have no root with so long a step. It gets H < I/t, which turns the dual
+into minus the forward-backward envelope.
 """
 
 from collections.abc import Callable
-from functools import cached_property, lru_cache
+from functools import cached_property
+from math import floor, inf, log, sqrt
 from typing import Any
 
 import numpy as np
+from scipy.linalg.blas import dnrm2 as norm
 from scipy.linalg.lapack import dgetrf, dgetrs, dpotrf, dpotrs
 from scipy.optimize import brentq
-from scipy.sparse.linalg import LinearOperator, gmres
+from scipy.sparse.linalg import LinearOperator, bicgstab, cg
 
 from emulator.arrays import Floats
 from emulator.objectives.constraints import Box
-from emulator.objectives.linear import weighted_gram
+from emulator.objectives.linear import probe, weighted_gram
 from emulator.objectives.local import Local, bind
 from emulator.objectives.losses import RowLoss
 from emulator.objectives.lq import Lq
 from emulator.objectives.penalties import L1, ElasticNet
 from emulator.objectives.problem import Objective
-from emulator.objectives.smooth import ForeignSmooth
+from emulator.objectives.smooth import ForeignSmooth, Hessian
 from emulator.objectives.softmax import Softmax
+from emulator.objectives.terms import Gradient
 
-_EPS = np.finfo(float).eps
-_ROUND_OFF = 8 * _EPS  # of a few operations in a row
-_HALF = _EPS**0.5  # half of the digits: the best step for a difference, and its error
+_ROUND_OFF = 8 * 2.0**-52  # of a few operations in a row
+_HALF = 2.0**-26  # half of the digits, which is the best step for a difference
+_NEAR = 2.0**-13  # a quarter of them: over so short a move the Hessian hardly changes
+_TINY = 1e-300  # a floor for sizes that are divided by
 _DENSE_DIM = 512  # a matrix of 2 MB an agent, which takes milliseconds to factor
-_MOST_STEPS = 1000
-_KRYLOV = 100
-_REACH = 2.0**10
+_STRIDE = 32.0  # between values of t, which are few so that a factorization serves again
+_INNER_STEPS = 10  # Newton's method needs about five; past twice that, a tether is quicker
+_KRYLOV_STEPS = 500  # enough for a condition number of 10,000, to which a tether can lower it
+_OUTER_STEPS, _MOST_PASSES = 300, 100_000  # some three times what hard cold starts take
 
 
 class Minimizer:
-    """Its answers depend on the arguments alone: all that it keeps is what it would make anew."""
+    """Its answers depend on the arguments alone: it keeps only what it would make anew."""
 
     def __init__(self, objective: Objective, dim: int) -> None:
         self.fell_short = False
         self._objective, self._dim, self._parts = objective, dim, objective._smooth_parts
         self._is_fixed = dim <= _DENSE_DIM and all(part._is_quadratic for part in self._parts)
-        self._is_separable = isinstance(objective._nonsmooth, L1 | ElasticNet | Box | Lq | None)
-        self._kept = lru_cache(1)(lambda tau, reach: _Model(self, self._fixed[0], tau, reach))
-        self._passes = self._steps = 0
-
-    @cached_property
-    def _local(self) -> Local:
-        return bind(self._objective)
-
-    @cached_property
-    def _fixed(self) -> tuple[Floats, Floats]:
-        zero = np.zeros(self._dim)
-        return sum(_matrix(part, zero) for part in self._parts), self._local.gradient(zero)
+        self._is_foreign = any(isinstance(part, ForeignSmooth) for part in self._parts)
+        self._passes, self._factored_tau = 0, 0.0
 
     def __call__(self, v: Floats, tau: float, guess: Floats) -> tuple[Floats, int]:
-        """argmin s(x) + r(x) + ‖x − v‖²/(2 tau), and the passes over the data that it took."""
+        """argmin s(x) + r(x) + ‖x − v‖²/(2 tau), and the passes over the data that it took.
+
+        A gradient, a built-in term's Hessian and a product with one are a pass each.
+        """
         if not self._parts:
             return self._local.prox(v, tau), 1
         if self._is_fixed and self._objective._nonsmooth is None:
-            factor, failed = self._kept(tau, np.inf).cholesky
-            if not failed:
-                return dpotrs(factor, v / tau - self._fixed[1])[0], 1
-        self._passes, self._steps = 0, _MOST_STEPS
+            if tau != self._factored_tau:
+                self._factor(tau)
+            if self._is_sound:
+                return dpotrs(self._cholesky, v / tau - self._linear)[0], 1
+        self._passes = 0
         with np.errstate(all="ignore"):
             return self._descend(v, tau, guess), self._passes
+
+    def _factor(self, tau: float) -> None:
+        """A pivot that has lost over half of its digits leaves the problem to the outer loop."""
+        matrix = self._fixed.matrix + np.eye(self._dim) / tau
+        self._cholesky, failed = dpotrf(matrix)
+        pivots = self._cholesky.diagonal() ** 2
+        self._is_sound = not failed and (pivots > _HALF * matrix.diagonal()).all()
+        self._linear, self._factored_tau = self._gradient(np.zeros(self._dim)), tau
+
+    @cached_property
+    def _local(self) -> Local:
+        local, smooth = bind(self._objective), self._objective._smooth
+        if smooth and not self._is_foreign and self._objective._row_count < self._dim:
+            # The round-off of BᵀB would push x, times τ, along directions that no row sees.
+            local.gradient = smooth._gradient
+        return local
+
+    @cached_property
+    def _fixed(self) -> "_Model":
+        return _Model(self, sum(_matrix(part, np.zeros(self._dim)) for part in self._parts))
 
     def _gradient(self, x: Floats) -> Floats:
         self._passes += 1
         return self._local.gradient(x)
 
+    def _model(self, x: Floats, v: Floats) -> "_Model":
+        if self._is_foreign:
+            # Near zero, x says nothing of its scale, and v grows with τ.
+            scale = max(abs(x).max(), min(abs(v).max(), 1.0)) or 1.0
+            times = _differences(self._gradient, x, _HALF * scale)
+            if len(x) <= _DENSE_DIM:
+                matrix = np.array([times(unit) for unit in np.eye(len(x))])
+                return _Model(self, (matrix + matrix.T) / 2)
+            signs = np.sign(probe(len(x)))
+            return _Model(self, Hessian(np.full(len(x), abs(signs * times(signs)).mean()), times))
+        self._passes += 1
+        if len(x) <= _DENSE_DIM:
+            return _Model(self, sum(_matrix(part, x) for part in self._parts))
+        pieces: list[Any] = [part._curvature(x) for part in self._parts]
+
+        def product(d: Floats) -> Any:
+            self._passes += 1
+            return sum(piece.times(d) for piece in pieces)
+
+        return _Model(self, Hessian(sum(piece.diagonal for piece in pieces), product))
+
     def _descend(self, v: Floats, tau: float, x: Floats) -> Floats:
         def gradient(x: Floats) -> Floats:
             return self._gradient(x) + (x - v) / tau
 
-        g, before, is_stale = gradient(x), np.inf, True
-        while self._steps > 0:
-            if not np.isfinite(g.dot(g)):
-                return np.full(len(x), np.nan)
+        # P rounds x at the size of t∇q, which is at first held to `reach` times that of x.
+        g, before, is_stale, reach = gradient(x), inf, True, _STRIDE**2
+        for _ in range(_OUTER_STEPS):
             if is_stale:
-                reach = np.inf
-                if not self._is_separable and x.any():
-                    reach = _REACH ** np.ceil(0.5 + np.log2(x.dot(x) / g.dot(g)) / 20)
-                    reach = reach if reach < 2 * tau else np.inf
-                if self._is_fixed:
-                    model = self._kept(tau, reach)
-                else:
-                    model = _Model(self, self._hessian(x), tau, reach)
-            new, force, is_solved = model.minimize(x, g)
-            move, there = new - x, gradient(new)
-            noise = model.root * model.root.dot(abs(new)) + abs(there) + abs(v) / tau
-            error = (abs(there - g - model.H @ move) / noise).max(where=noise != 0, initial=0)
-            if is_solved and (error <= _ROUND_OFF or before / 2 < error <= _HALF):
+                model = self._fixed if self._is_fixed else self._model(x, v)
+                trace = model.trace + len(x) / tau
+            if not (steepness := norm(g)) + trace < inf:
+                return np.full(len(x), np.nan)
+            t, tether = model.step(tau, reach * max(norm(x) / (steepness + _TINY), 1 / trace))
+            new, force, is_solved = model.minimize(x, g, t, 1 / tau + tether)
+            move = new - x
+            moved = norm(move) / (norm(new) + _TINY)
+            if is_solved and self._is_fixed and not tether and moved <= _NEAR:
                 return new
-            is_stale, before = not error < min(1e-3 * before, 1e-4), error
-            length = _search(
-                lambda a: (gradient(x + a * move) + force).dot(move),  # noqa: B023
-                (g + force).dot(move),
-                (there + force).dot(move),
-            )
-            x, g = (new, there) if length == 1 else (x + length * move, gradient(x + length * move))
+            # With the model's error at round-off, `new` solves the problem for data as good.
+            there, bend = gradient(new), model.times(move) + move / tau
+            root, forces = np.sqrt(model.diagonal + 1 / tau), abs(there) + abs(v) / tau
+            noise = root * root.dot(abs(new)) + forces + _TINY
+            error = (abs(there - g - bend - tether * move) / noise).max()
+            if norm(move) * trace <= _ROUND_OFF * norm(forces):  # as when the answer is zero
+                moved = 0.0
+            is_held = (_STRIDE - 1) * tether * move.dot(move) > move.dot(bend) if tether else False
+            is_noise = is_stale and not is_held and moved <= _HALF and error > before / 2
+            if is_solved and (is_noise or (error <= _ROUND_OFF and moved <= _NEAR)):
+                return new
+            reach *= 1 / _STRIDE if not is_solved else _STRIDE if is_held else 1
+            is_stale, before = moved > _NEAR or error > before / _STRIDE, error
+            # Along the move, the slope of r is at most that of its subgradient at the end.
+            first = (g + force).dot(move)
+            if is_solved or first < 0:
+                length = _search(_slope(gradient, x, move, force), first, (there + force).dot(move))
+                x = new if length == 1 else x + length * move
+                g = there if length == 1 else gradient(x)
+            if reach < _ROUND_OFF or self._passes > _MOST_PASSES:
+                break
         self.fell_short = True
         return x
 
-    def _hessian(self, x: Floats) -> Any:
-        dim = len(x)
-        if any(isinstance(part, ForeignSmooth) for part in self._parts):
-            times = _differences(self._gradient, x)
-            if dim > _DENSE_DIM:
-                return times, np.zeros(dim)
-            matrix = np.array([times(unit) for unit in np.eye(dim)])
-            return (matrix + matrix.T) / 2
-        self._passes += 1
-        if dim <= _DENSE_DIM:
-            return sum(_matrix(part, x) for part in self._parts)
-        pieces: list[Any] = [part._curvature(x) for part in self._parts]
-
-        def product(d: Floats) -> Floats:
-            self._passes += 1
-            return sum(piece.times(d) for piece in pieces)
-
-        return product, sum(piece.diagonal for piece in pieces)
-
 
 class _Model:
-    def __init__(self, owner: Minimizer, hessian: Any, tau: float, reach: float) -> None:
-        self._owner, self._key, dim = owner, b"", owner._dim
-        self._is_dense = isinstance(hessian, np.ndarray)
-        least = 0.0
-        if self._is_dense and not owner._is_separable:
-            least = np.linalg.eigvalsh(hessian)[0]
-        shift = max(1 / tau, 2 / reach - least)
-        self.H: Any
-        if self._is_dense:
-            self.H = hessian + shift * np.eye(dim)
-            diagonal = abs(self.H.diagonal())
-        else:
-            self.H = LinearOperator((dim, dim), lambda d: hessian[0](d) + shift * d, dtype=float)
-            diagonal = hessian[1] + shift
-        self.root = np.sqrt(diagonal)
-        self._t = 1 / ((dim + 1) * diagonal) if owner._is_separable else 2 / (shift + least)
+    """The Hessian of s at one point, and the inner loop."""
+
+    def __init__(self, owner: Minimizer, hessian: Any) -> None:
+        self._owner, self._r, self._prox = owner, owner._objective._nonsmooth, owner._local.prox
+        self.matrix: Any = None if isinstance(hessian, Hessian) else hessian
+        self.times = hessian.times if self.matrix is None else hessian.dot
+        self.diagonal = hessian.diagonal if self.matrix is None else abs(hessian.diagonal())
+        self.trace = float(self.diagonal.sum())
+        self._key: Any = None
 
     @cached_property
-    def cholesky(self) -> tuple[Floats, int]:
-        return dpotrf(self.H)
+    def _least(self) -> float:
+        return 0.0 if self.matrix is None else float(np.linalg.eigvalsh(self.matrix)[0])
 
-    def minimize(self, w: Floats, g: Floats) -> tuple[Floats, Floats, bool]:
-        prox, t = self._owner._local.prox, self._t
-        z = w - t * g
-        x, sign, before = prox(z, t), (1 if self._owner._is_separable else -1), np.inf
-        while self._owner._steps > 0:
-            self._owner._steps -= 1
+    def step(self, tau: float, longest: float) -> tuple[Any, float]:
+        """t and the tether, which keep H and I/t a factor of 2 apart."""
+        if isinstance(self._r, Lq):
+            diagonal, u = self.diagonal + 1 / tau, probe(len(self.diagonal))
+            for _ in range(8):  # the power method, which is then well within that factor
+                u = (self.times(u) + u / tau) / diagonal / norm(u)
+            return 1 / (2 * norm(u) * diagonal), 0.0
+        if 2 * tau <= longest and not self._owner._is_foreign:
+            return 2 * tau, 0.0
+        least = self._least + 1 / tau  # which differences can make negative
+        if longest * abs(least) >= 2:
+            return 2 / abs(least), abs(least) - least
+        t = _STRIDE ** floor(log(min(longest, 1 / _TINY) + _TINY, _STRIDE))
+        return t, 2 / t - least
+
+    def minimize(self, w: Floats, g: Floats, t: Any, shift: float) -> tuple[Floats, Floats, bool]:
+        """From w, where ∇q is g: a point, a subgradient of r there, and whether it is the best."""
+        prox, z, before = self._prox, w - t * g, inf
+        x = prox(z, t)
+        for _ in range(_INNER_STEPS):
+            # z moves by increments, since t∇q(w) would bring in fresh round-off, times t.
             gap = x - w
-            dw = self._newton(z, x, gap)
-            dz = dw - t * (self.H @ dw)
-            new = prox(z + dz, t)
-            left, size = new - w - dw, abs(z) + abs(w) + abs(new)
-            error = (left.dot(left / t) / size.dot(size / t)) ** 0.5
-            if not error > _ROUND_OFF or before / 2 < error <= 1e-12:
-                return new, (z + dz - new) / t, True
-            before = error
-            along = -sign * dz / t
-            if gap.dot(along) >= 0:
-                dw = gap
-                dz = dw - t * (self.H @ dw)
-                along, new = -sign * dz / t, prox(z + dz, t)
-            length = _search(
-                lambda a: (prox(z + a * dz, t) - w - a * dw).dot(along),  # noqa: B023
-                gap.dot(along),
-                (new - w - dw).dot(along),
-            )
+            dw = self._newton(z, x, gap, t, shift)
+            dz = dw - t * (self.times(dw) + shift * dw)
+            new = prox(there := z + dz, t)
+            error = norm(new - w - dw) / (norm(z) + norm(w) + norm(new) + _TINY)
+            if not error > _ROUND_OFF or before / 2 < error <= _HALF * _NEAR:
+                return new, (there - new) / t, True
+            before, along = error, dz / (-t if isinstance(self._r, Lq) else t)
+            if gap.dot(along) > 0:  # uphill, where r is not convex
+                dw, dz, along, new = -dw, -dz, -along, prox(z - dz, t)
+
+            def slope(a: float, z: Any = z, dz: Any = dz, w: Any = w, dw: Any = dw) -> float:
+                return (prox(z + a * dz, t) - w - a * dw).dot(along)  # noqa: B023
+
+            length = _search(slope, gap.dot(along), (new - w - dw).dot(along))
             w, z = w + length * dw, z + length * dz
             x = new if length == 1 else prox(z, t)
         return x, (z - x) / t, False
 
-    def _newton(self, z: Floats, x: Floats, gap: Floats) -> Floats:
-        prox, t, dim = self._owner._local.prox, self._t, len(z)
-        J: Any
-        if self._owner._is_separable:
-            moved = z + np.copysign(_HALF * abs(z) + 1e-300, z - x)
-            J = (prox(moved, t) - x) / (moved - z)
-            J = np.rint(J * 2.0**20) / 2.0**20
-        elif self._is_dense:
-            moved = z + np.diag(np.copysign(_HALF * (abs(z).max() or 1.0), z - x))
-            J = (np.array([prox(row, t) for row in moved]) - x).T / (moved.diagonal() - z)
-        if self._is_dense:
-            if (key := J.tobytes()) != self._key:
+    def _newton(self, z: Floats, x: Floats, gap: Floats, t: Any, shift: float) -> Floats:
+        """Solve (I − J + JtH) d = gap, where J is the Jacobian of P at z."""
+        prox, dim, J = self._prox, len(z), _diagonal_jacobian(self._r, z, x, t)
+        if J is None:
+            # P is rounded at the size of z, and bends at the size of x.
+            far = abs(z).max() or 1.0
+            h = _HALF * sqrt(far) * sqrt(abs(x).max() + _HALF * far)
+        if self.matrix is not None:
+            if J is None:  # away from x, which keeps to one side of a kink
+                points = z + np.diag(np.copysign(h, z - x))
+                J = (np.array([prox(point, t) for point in points]) - x).T / (points.diagonal() - z)
+            if (key := (np.asarray(t).tobytes(), shift, J.tobytes())) != self._key:
                 if J.ndim == 1:
-                    A = (J * t)[:, None] * self.H + np.diag(1 - J)
+                    A = (J * t)[:, None] * self.matrix + np.diag(1 + J * (t * shift - 1))
                 else:
-                    A = np.eye(dim) - J + t * J @ self.H
+                    A = np.eye(dim) + J * (t * shift - 1) + t * J @ self.matrix
                 self._key, self._factors = key, dgetrf(A)[:2]
             return dgetrs(*self._factors, gap)[0]
-        times = J.__mul__ if self._owner._is_separable else _differences(lambda z: prox(z, t), z)
-        A = LinearOperator((dim, dim), lambda d: d - times(d - t * (self.H @ d)), dtype=float)
-        return gmres(A, gap, rtol=1e-4, restart=_KRYLOV, maxiter=1)[0]
+        if J is None:
+            times = _differences(lambda z: prox(z, t), z, h)
+            solve, rows, start = bicgstab, np.ones(dim), np.zeros(dim)
+            J = np.nan_to_num(times(z) / z, nan=1.0).clip(0, 1)  # its diagonal, roughly
+        else:  # with the held coordinates settled and the rows scaled, the rest is symmetric
+            times, solve, rows, start = J.__mul__, cg, np.where(J, J * t, 1), np.where(J, 0, gap)
+
+        def product(d: Floats) -> Floats:
+            return (d - times(d - t * (self.times(d) + shift * d))) / rows
+
+        # With too few rows, H is a multiple of I plus a low rank, which scaling would spoil.
+        is_tall = self._owner._objective._row_count >= np.count_nonzero(J)
+        scales = rows / (1 + J * (t * (self.diagonal + shift) - 1)) if is_tall else np.ones(dim)
+        A, M = (LinearOperator((dim, dim), f, dtype=float) for f in (product, scales.__mul__))
+        size = norm(rest := gap / rows - product(start)) or 1.0
+        return start + size * solve(A, rest / size, rtol=_NEAR, maxiter=_KRYLOV_STEPS, M=M)[0]
 
 
 def _matrix(part: Any, x: Floats) -> Any:
@@ -207,8 +257,20 @@ def _matrix(part: Any, x: Floats) -> Any:
     return part._curvature(x).times(np.eye(len(x)))
 
 
-def _differences(function: Callable[[Floats], Floats], x: Floats) -> Callable[[Floats], Floats]:
-    here, reach = function(x), _HALF * (abs(x).max() or 1.0)
+def _diagonal_jacobian(r: Any, z: Floats, x: Floats, t: Any) -> Any:
+    """That of the prox which took z to x, or None unless it treats each coordinate alone."""
+    match r:
+        case None | Box():
+            return (x == z).astype(float)
+        case L1() | ElasticNet():
+            return np.logical_or(x, x == z) / (1 + t * getattr(r, "l2", 0.0))
+        case Lq():
+            return np.where(x, x / (x + (r.q - 1) * (z - x)), 0.0)
+    return None
+
+
+def _differences(function: Gradient, x: Floats, reach: float) -> Gradient:
+    here = function(x)
 
     def times(d: Floats) -> Floats:
         step = reach / (abs(d).max() or 1.0)
@@ -217,13 +279,19 @@ def _differences(function: Callable[[Floats], Floats], x: Floats) -> Callable[[F
     return times
 
 
+def _slope(gradient: Gradient, x: Floats, move: Floats, force: Floats) -> Callable[[float], float]:
+    return lambda length: (gradient(x + length * move) + force).dot(move)
+
+
 def _search(slope: Callable[[float], float], first: float, last: float) -> float:
     """Where a rising slope is about zero, up to a length of 1, given its values at both ends."""
-    if not first < 0 or last <= -0.01 * first:
+    slack = -first / 100  # tight, so that the search mostly ends past the kink that stopped it
+    if not first < 0 or last <= slack:
         return 1.0
 
-    def clipped(length: float) -> float:
+    def rounded(length: float) -> float:
         value = first if length == 0 else last if length == 1 else slope(length)
-        return 0.0 if abs(value) <= -0.01 * first else value if value < np.inf else -first
+        # NaN is beyond the domain of a user's term, and so too far.
+        return 0.0 if abs(value) <= slack else value if value < inf else -first
 
-    return brentq(clipped, 0, 1, xtol=1e-300, disp=False)
+    return brentq(rounded, 0, 1, xtol=_TINY, disp=False)
