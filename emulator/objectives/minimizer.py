@@ -12,13 +12,14 @@ into minus the forward-backward envelope.
 
 from collections.abc import Callable
 from functools import cached_property
-from math import floor, inf, log, sqrt
+from math import floor, inf, log, prod, sqrt
 from typing import Any
 
 import numpy as np
 from scipy.linalg.blas import dnrm2 as norm
-from scipy.linalg.lapack import dgetrf, dgetrs, dpotrf, dpotrs
+from scipy.linalg.lapack import dgetrf, dgetrs, dpocon, dpotrf, dpotrs
 from scipy.optimize import brentq
+from scipy.sparse import issparse
 from scipy.sparse.linalg import LinearOperator, bicgstab, cg
 
 from emulator.arrays import Floats
@@ -39,9 +40,9 @@ _NEAR = 2.0**-13  # a quarter of them: over so short a move the Hessian hardly c
 _TINY = 1e-300  # a floor for sizes that are divided by
 _DENSE_DIM = 512  # a matrix of 2 MB an agent, which takes milliseconds to factor
 _STRIDE = 32.0  # between values of t, which are few so that a factorization serves again
-_INNER_STEPS = 10  # Newton's method needs about five; past twice that, a tether is quicker
-_KRYLOV_STEPS = 500  # enough for a condition number of 10,000, to which a tether can lower it
-_OUTER_STEPS, _MOST_PASSES = 300, 100_000  # some three times what hard cold starts take
+_INNER_STEPS = 20  # ample without kinks; each coordinate's kink may take one more
+_KRYLOV_STEPS = 500  # enough for a condition number of 10,000; a tether lowers a worse one
+_MOST_STEPS, _MOST_PASSES = 5000, 100_000  # in a call: five times what a hard cold start takes
 
 
 class Minimizer:
@@ -52,7 +53,7 @@ class Minimizer:
         self._objective, self._dim, self._parts = objective, dim, objective._smooth_parts
         self._is_fixed = dim <= _DENSE_DIM and all(part._is_quadratic for part in self._parts)
         self._is_foreign = any(isinstance(part, ForeignSmooth) for part in self._parts)
-        self._passes, self._factored_tau = 0, 0.0
+        self._passes, self._steps, self._factored_tau = 0, 0, 0.0
 
     def __call__(self, v: Floats, tau: float, guess: Floats) -> tuple[Floats, int]:
         """argmin s(x) + r(x) + ‖x − v‖²/(2 tau), and the passes over the data that it took.
@@ -66,16 +67,17 @@ class Minimizer:
                 self._factor(tau)
             if self._is_sound:
                 return dpotrs(self._cholesky, v / tau - self._linear)[0], 1
-        self._passes = 0
+        self._passes = self._steps = 0
         with np.errstate(all="ignore"):
             return self._descend(v, tau, guess), self._passes
 
     def _factor(self, tau: float) -> None:
-        """A pivot that has lost over half of its digits leaves the problem to the outer loop."""
+        """A solve that could lose half of the digits is left to the outer loop, which refines."""
         matrix = self._fixed.matrix + np.eye(self._dim) / tau
         self._cholesky, failed = dpotrf(matrix)
-        pivots = self._cholesky.diagonal() ** 2
-        self._is_sound = not failed and (pivots > _HALF * matrix.diagonal()).all()
+        self._is_sound = (
+            not failed and dpocon(self._cholesky / matrix.diagonal() ** 0.5, 1.0)[0] > _HALF
+        )
         self._linear, self._factored_tau = self._gradient(np.zeros(self._dim)), tau
 
     @cached_property
@@ -87,8 +89,16 @@ class Minimizer:
         return local
 
     @cached_property
+    def _hessians(self) -> list[Gradient]:
+        return [_hessian(part) for part in self._parts]
+
+    @cached_property
     def _fixed(self) -> "_Model":
-        return _Model(self, sum(_matrix(part, np.zeros(self._dim)) for part in self._parts))
+        return _Model(self, sum(hessian(np.zeros(self._dim)) for hessian in self._hessians))
+
+    @property
+    def _is_spent(self) -> bool:
+        return self._steps >= _MOST_STEPS or self._passes >= _MOST_PASSES
 
     def _gradient(self, x: Floats) -> Floats:
         self._passes += 1
@@ -106,14 +116,14 @@ class Minimizer:
             return _Model(self, Hessian(np.full(len(x), abs(signs * times(signs)).mean()), times))
         self._passes += 1
         if len(x) <= _DENSE_DIM:
-            return _Model(self, sum(_matrix(part, x) for part in self._parts))
+            return _Model(self, sum(hessian(x) for hessian in self._hessians))
         pieces: list[Any] = [part._curvature(x) for part in self._parts]
 
         def product(d: Floats) -> Any:
             self._passes += 1
             return sum(piece.times(d) for piece in pieces)
 
-        return _Model(self, Hessian(sum(piece.diagonal for piece in pieces), product))
+        return _Model(self, Hessian(np.sum([piece.diagonal for piece in pieces], 0), product))
 
     def _descend(self, v: Floats, tau: float, x: Floats) -> Floats:
         def gradient(x: Floats) -> Floats:
@@ -121,13 +131,16 @@ class Minimizer:
 
         # P rounds x at the size of t∇q, which is at first held to `reach` times that of x.
         g, before, is_stale, reach = gradient(x), inf, True, _STRIDE**2
-        for _ in range(_OUTER_STEPS):
+        while not self._is_spent:
+            if not (steepness := norm(g)) < inf:
+                return np.full(len(x), np.nan)
             if is_stale:
                 model = self._fixed if self._is_fixed else self._model(x, v)
                 trace = model.trace + len(x) / tau
-            if not (steepness := norm(g)) + trace < inf:
+            if not trace < inf:
                 return np.full(len(x), np.nan)
-            t, tether = model.step(tau, reach * max(norm(x) / (steepness + _TINY), 1 / trace))
+            longest = reach * max(norm(x) / (steepness + _TINY), 1 / trace)
+            t, tether = model.step(tau, max(longest, 1 / trace))
             new, force, is_solved = model.minimize(x, g, t, 1 / tau + tether)
             move = new - x
             moved = norm(move) / (norm(new) + _TINY)
@@ -140,7 +153,9 @@ class Minimizer:
             error = (abs(there - g - bend - tether * move) / noise).max()
             if norm(move) * trace <= _ROUND_OFF * norm(forces):  # as when the answer is zero
                 moved = 0.0
+            # A tether that is over 1/_STRIDE of the curvature holds the outer loop back.
             is_held = (_STRIDE - 1) * tether * move.dot(move) > move.dot(bend) if tether else False
+            # A tiny move that a fresh Hessian cannot improve on is the noise of the gradient.
             is_noise = is_stale and not is_held and moved <= _HALF and error > before / 2
             if is_solved and (is_noise or (error <= _ROUND_OFF and moved <= _NEAR)):
                 return new
@@ -149,10 +164,15 @@ class Minimizer:
             # Along the move, the slope of r is at most that of its subgradient at the end.
             first = (g + force).dot(move)
             if is_solved or first < 0:
-                length = _search(_slope(gradient, x, move, force), first, (there + force).dot(move))
+                length = _search(
+                    lambda a: (gradient(x + a * move) + force).dot(move),  # noqa: B023
+                    first,
+                    (there + force).dot(move),
+                )
                 x = new if length == 1 else x + length * move
                 g = there if length == 1 else gradient(x)
-            if reach < _ROUND_OFF or self._passes > _MOST_PASSES:
+            # With a tether above all of H, the inner loop fails only if P is inexact or jumps.
+            if not is_solved and tether > trace:
                 break
         self.fell_short = True
         return x
@@ -185,14 +205,15 @@ class _Model:
         least = self._least + 1 / tau  # which differences can make negative
         if longest * abs(least) >= 2:
             return 2 / abs(least), abs(least) - least
-        t = _STRIDE ** floor(log(min(longest, 1 / _TINY) + _TINY, _STRIDE))
+        t = _STRIDE ** floor(log(longest, _STRIDE))
         return t, 2 / t - least
 
     def minimize(self, w: Floats, g: Floats, t: Any, shift: float) -> tuple[Floats, Floats, bool]:
         """From w, where ∇q is g: a point, a subgradient of r there, and whether it is the best."""
         prox, z, before = self._prox, w - t * g, inf
         x = prox(z, t)
-        for _ in range(_INNER_STEPS):
+        for _ in range(_INNER_STEPS + len(w)):
+            self._owner._steps += 1
             # z moves by increments, since t∇q(w) would bring in fresh round-off, times t.
             gap = x - w
             dw = self._newton(z, x, gap, t, shift)
@@ -205,12 +226,15 @@ class _Model:
             if gap.dot(along) > 0:  # uphill, where r is not convex
                 dw, dz, along, new = -dw, -dz, -along, prox(z - dz, t)
 
-            def slope(a: float, z: Any = z, dz: Any = dz, w: Any = w, dw: Any = dw) -> float:
-                return (prox(z + a * dz, t) - w - a * dw).dot(along)  # noqa: B023
-
-            length = _search(slope, gap.dot(along), (new - w - dw).dot(along))
+            length = _search(
+                lambda a: (prox(z + a * dz, t) - w - a * dw).dot(along),  # noqa: B023
+                gap.dot(along),
+                (new - w - dw).dot(along),
+            )
             w, z = w + length * dw, z + length * dz
             x = new if length == 1 else prox(z, t)
+            if self._owner._is_spent:
+                break
         return x, (z - x) / t, False
 
     def _newton(self, z: Floats, x: Floats, gap: Floats, t: Any, shift: float) -> Floats:
@@ -220,6 +244,7 @@ class _Model:
             # P is rounded at the size of z, and bends at the size of x.
             far = abs(z).max() or 1.0
             h = _HALF * sqrt(far) * sqrt(abs(x).max() + _HALF * far)
+            h = max(h, min(_NEAR * abs(x).max(), abs(gap).max()))  # for a P that is inexact
         if self.matrix is not None:
             if J is None:  # away from x, which keeps to one side of a kink
                 points = z + np.diag(np.copysign(h, z - x))
@@ -249,12 +274,15 @@ class _Model:
         return start + size * solve(A, rest / size, rtol=_NEAR, maxiter=_KRYLOV_STEPS, M=M)[0]
 
 
-def _matrix(part: Any, x: Floats) -> Any:
+def _hessian(part: Any) -> Gradient:
+    """x ↦ a built-in term's Hessian, as a dense matrix."""
+    if not isinstance(part, RowLoss):
+        return lambda x: part._curvature(x).times(np.eye(len(x)))
+    if issparse(part.B) and prod(part.B.shape) <= _DENSE_DIM**2:  # quicker, and no larger than H
+        part = part._with_rows(part.B.toarray(), part.b)
     if isinstance(part, Softmax):
-        return part._hessian(x)
-    if isinstance(part, RowLoss):
-        return weighted_gram(part.B, part._curvatures(part.B @ x, part.b))
-    return part._curvature(x).times(np.eye(len(x)))
+        return part._hessian
+    return lambda x: weighted_gram(part.B, part._curvatures(part.B @ x, part.b))
 
 
 def _diagonal_jacobian(r: Any, z: Floats, x: Floats, t: Any) -> Any:
@@ -277,10 +305,6 @@ def _differences(function: Gradient, x: Floats, reach: float) -> Gradient:
         return (function(x + step * d) - here) / step
 
     return times
-
-
-def _slope(gradient: Gradient, x: Floats, move: Floats, force: Floats) -> Callable[[float], float]:
-    return lambda length: (gradient(x + length * move) + force).dot(move)
 
 
 def _search(slope: Callable[[float], float], first: float, last: float) -> float:
