@@ -10,7 +10,7 @@ import pytest
 import emulator as em
 
 # The library makes these and hands them over, so their constructors are not public.
-RESULTS = {"Analysis", "LiveNetwork", "Local", "Trace"}
+RESULTS = {"Analysis", "LiveNetwork", "Local", "PeerLocal", "Trace"}
 
 
 def is_ours(thing):

@@ -177,7 +177,7 @@ class _Scene:
         self._dots.set_array(np.clip(errors, norm.vmin, norm.vmax))
         present = ~np.isnan(errors)
         self._dots.set_edgecolor(np.where(present, "0.2", "0.8").tolist())
-        self._crosses.set_offsets(np.asarray(self._dots.get_offsets())[self._lying[frame]])
+        self._crosses.set_data(np.asarray(self._dots.get_offsets())[self._lying[frame]].T)
         if self._arrows is not None:
             self._arrows.set_alpha(0.7 * (self._open[frame] & present[self._ends].all(axis=1)))
         for name, here in zip(self._names, present, strict=False):
@@ -210,7 +210,9 @@ class _Scene:
         shades = np.full(len(agents), norm.vmax)
         self._dots = ax.scatter(*points.T, c=shades, s=diameter**2, cmap="viridis", norm=norm)
         self._dots.set(linewidth=diameter / 25, zorder=2)
-        self._crosses = ax.scatter([], [], (1.3 * diameter) ** 2, style.LIAR, marker="x", zorder=3)
+        (self._crosses,) = ax.plot([], [], "x", ms=1.3 * diameter, mew=2, color=style.LIAR)
+        if self._lying.any():  # the key also puts its colour into a GIF's first frame and palette
+            self.figure.legend([self._crosses], ["corrupt"], loc="lower left", frameon=False)
         self._names = [
             ax.annotate(style.label(agent, 16), point, (7, 7), textcoords="offset points", size=8)
             for agent, point in zip(agents, points, strict=True)

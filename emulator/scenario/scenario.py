@@ -189,7 +189,7 @@ class Scenario:
         """The network with its own matrix, if there is one; or else the rule, unless it is open."""
         labels, given = list(network.roster), self.weights
         if isinstance(algorithm, PeerAlgorithm):
-            if given is not None:
+            if given is not None and not (isinstance(given, str) and given == NO_WEIGHTS):
                 raise InputError(
                     f"weights have no meaning for {algorithm.name}, which gets each neighbour's "
                     "message whole. Leave weights out."

@@ -21,8 +21,10 @@ def assert_consensus(run: LiveNetwork | Trace, tolerance: float = 1e-8) -> None:
     """
     __tracebackhide__ = True
     trace = _trace(run)
+    liars = set(trace.liars)
     with np.errstate(all="ignore"):
-        disagreement = trace.last["consensus"] / (np.linalg.norm(trace.final) or 1)
+        honest = trace.final[[agent not in liars for agent in trace.agents]]
+        disagreement = trace.last["consensus"] / (np.linalg.norm(honest) or 1)
     if not disagreement <= tolerance:
         summary = f"No consensus: the agents differ by {disagreement:.3g}, above {tolerance:g}"
         raise AssertionError(_report(run, summary, trace.solution, "their mean"))
@@ -129,8 +131,9 @@ def _report(run: LiveNetwork | Trace, summary: str, centre: Floats, name: str) -
     trace = _trace(run)
     with np.errstate(all="ignore"):
         distances = np.linalg.norm(trace.final - centre, axis=1)
-    worst = np.argsort(-np.nan_to_num(distances, nan=np.inf), kind="stable")[:3]
-    agents = trace.agents
+    agents, liars = trace.agents, set(trace.liars)
+    order = np.argsort(-np.nan_to_num(distances, nan=np.inf), kind="stable")
+    worst = [i for i in order if agents[i] not in liars][:3]
     furthest = ", ".join(f"agent {agents[i]!r} by {distances[i]:.3g}" for i in worst)
     lines = [f"{summary}, at round {trace.rounds:,}.", f"Furthest from {name}: {furthest}."]
     if np.isfinite(rate := trace.rate):

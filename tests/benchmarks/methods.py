@@ -21,6 +21,11 @@ METHODS = {
     "FROST": "frost",
     "APD": "apd",
     "DAGP": "dagp",
+    "ADMM": "admm",
+    "BRIDGE": "bridge",
+    "DGD": "dgd",
+    "Gradient-push": "gradient-push",
+    "Push-sum": "push-sum",
 }
 REAL = {"standardize": True, "intercept": True}
 PROBLEMS = {

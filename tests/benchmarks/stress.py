@@ -7,6 +7,7 @@ import sys
 import time
 from pathlib import Path
 
+import networkx as nx
 import pytest
 
 import emulator as em
@@ -38,6 +39,9 @@ def main(schedules):
         row("planted: mass lost at a rewiring", small(algorithm=em.algorithms.ProxPushDIGing()))
     for method in (em.algorithms.PGExtraPush, em.algorithms.ProxPushDIGing) if schedules else ():
         row(method.name, small(algorithm=method(), rounds=10_000), trials=schedules)
+    if schedules:
+        admm = small(nx.wheel_graph(6), algorithm=em.algorithms.ADMM(), rounds=10_000)
+        row("admm", admm, trials=schedules)
 
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 from helpers import run, small, web
 from mpi4py import MPI
+from peer_methods import Moody, eventful
 from stormy import objective, stormy
 from with_options import OPTIONS, with_options
 
@@ -61,6 +62,35 @@ def same_bits(folder):
     communicator._wait = lambda requests: (buffers.append(len(requests)), wait(requests))
     run(small(em.topologies.complete(6), rounds=50), "mpi")
     assert buffers.count(2 * (comm.size - 1)) == 50
+
+
+class Site:
+    """A label that is another object on each rank."""
+
+
+def peers(folder):
+    warnings.simplefilter("ignore", em.GuaranteeWarning)
+    events = [em.events.Corrupt(2, 0, lambda v: -2 * v), em.events.Corrupt(4, 5, "noise")]
+    lying = small(events=events, rounds=10, advice=False)
+    assert_same_run(run(lying, "mpi"), run(lying))
+    np.testing.assert_allclose(run(lying, "mpi-batched").x, run(lying).x, atol=1e-12)
+    for engine, scenario in (
+        ("mpi", eventful(45, labels=[Site() for _ in range(6)])),
+        ("mpi-batched", eventful(45, em.algorithms.ADMM(1), asynchronous=False)),
+        ("mpi", small(em.topologies.ring(2), algorithm=Moody(0.1), rounds=9)),
+    ):
+        single, out = run(scenario), folder / f"{engine}-{scenario.rounds}"
+        run(replace(scenario, rounds=7), engine, out=out)
+        assert_same_run(em.resume(out, scenario, progress=False), single)
+
+    class Failing(Moody):
+        def update(self, state, inbox, local):
+            return 1 / 0 if local.name > 3 and local.round == 2 else None
+
+    for engine in ("mpi", "mpi-batched"):
+        with pytest.raises(ZeroDivisionError) as caught:
+            run(small(algorithm=Failing(0.1)), engine)
+        assert caught.value.__notes__ == ["Raised by agent 4 in round 3"]
 
 
 def batches(folder):
@@ -202,6 +232,8 @@ def in_small_pieces():
 
 if sys.argv[1] == "batches":
     batches(Path(sys.argv[2]))
+elif sys.argv[1] == "peers":
+    peers(Path(sys.argv[2]))
 elif sys.argv[1] == "reductions":
     reductions()
 elif sys.argv[1] == "same-bits":

@@ -38,6 +38,11 @@ def test_batches_on_ranks_agree_with_one_process(tmp_path):
     assert em.open_trace(tmp_path / "run").settings["engine"] == "mpi-batched"
 
 
+def test_peers_and_liars_on_ranks_give_the_bits_of_one_process(tmp_path):
+    result = on_ranks(3, "peers", tmp_path)
+    assert result.returncode == 0, result.stderr
+
+
 def test_reductions_give_the_optimum_metrics_and_settings():
     result = on_ranks(2, "reductions")
     assert result.returncode == 0, result.stderr

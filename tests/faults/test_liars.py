@@ -129,5 +129,5 @@ def test_plots_mark_the_liar_while_it_lies():
     scene, animation._draw_was_started = animation._scene, True
     for frame, crosses in ((10, 0), (11, 1), (21, 0)):
         scene.show(frame)
-        assert len(scene._crosses.get_offsets()) == crosses
+        assert len(scene._crosses.get_xdata()) == crosses
     plt.close("all")

@@ -7,17 +7,13 @@ from pathlib import Path
 
 import networkx as nx
 import pytest
-from helpers import lasso_objectives, run
+from helpers import lasso_objectives, regression_data, run
 
 import emulator as em
+from emulator.config.catalogue import METHODS
 from emulator.events import Crash, Recover
 
 PAGE = (Path(__file__).parents[2] / "docs" / "faults.md").read_text("utf-8")
-METHODS = {
-    kind.name: kind
-    for kind in em.algorithms.Algorithm.__subclasses__()
-    if kind.__module__.startswith("emulator.algorithms")
-}
 OPTIONS = {
     "precondition": {"precondition": True},
     "SAGA": {"gradients": em.gradients.SAGA(4)},
@@ -35,6 +31,14 @@ FAULTS = {
     "drop": {"links": em.Links(loss=0.1, on_loss="drop")},
     "noise": {"links": em.Links(noise=0.01)},
 }
+
+
+def method_and_problem(name, step, agents, **sizes):
+    if name == "push-sum":
+        return METHODS[name](), em.problems.average(regression_data(agents, **sizes)[0][:, 0])
+    penalty = 0 if name in METHODS else 0.05
+    method = METHODS.get(name, em.algorithms.ProxPushDIGing)
+    return method(step), em.Problem(lasso_objectives(agents, penalty, **sizes))
 
 
 def cells():
@@ -55,18 +59,27 @@ def test_the_table_has_every_method():
 @pytest.mark.parametrize(("row", "fault", "claim"), list(cells()))
 def test_the_cell_is_true(row, fault, claim):
     settings = {"topology": WHEEL, "rounds": 4000, "tolerance": 1e-6} | FAULTS[fault]
-    method = METHODS.get(row, em.algorithms.ProxPushDIGing)
     for option in () if row in METHODS else row.split(", "):
         settings |= OPTIONS[option]
-    problem = em.Problem(lasso_objectives(5, penalty=0 if row in METHODS else 0.05, dim=3))
     step = 0.02 if row == "frost" else 0.1  # it sums the gradients that the others average
-    scenario = em.Scenario(problem=problem, algorithm=method(step), **settings)
+    method, problem = method_and_problem(row, step, 5, dim=3)
+    if claim == "refused":
+        with pytest.raises(em.InputError, match="has no meaning"):
+            em.Scenario(problem=problem, algorithm=method, **settings)
+        return
+    scenario = em.Scenario(problem=problem, algorithm=method, **settings)
+    if claim.startswith("near"):
+        with pytest.warns(em.GuaranteeWarning, match="it stops") as caught:
+            assert run(replace(scenario, tolerance=0.1), "batched").status == "converged"
+        assert not any("may diverge" in str(one.message) for one in caught)
+        return
     if claim == "warns":
-        with pytest.warns(em.GuaranteeWarning, match="not exact|noise floor"):
+        with pytest.warns(em.GuaranteeWarning, match="not exact|noise floor") as caught:
             run(replace(scenario, rounds=0), "batched")
+        assert any("it stops" not in str(one.message) for one in caught)
         return
     if method.nonsmooth == "subgradient":  # its error falls like 1/√t
-        scenario = replace(scenario, algorithm=method(0.3), tolerance=3e-3)
+        scenario = replace(scenario, algorithm=replace(method, step=0.3), tolerance=3e-3)
     with warnings.catch_warnings(action="error"):
         assert run(scenario, "batched").status == "converged"
 
@@ -78,6 +91,7 @@ def test_a_message_has_the_bytes_that_the_manual_gives(name, n, p):
     (formula,) = (formula for names, formula in rows if name in names.split(", "))
     terms = (re.fullmatch(r"(\d*)(\w?)", term).groups() for term in formula.split(" + "))
     numbers = sum(int(times or 1) * {"p": p, "n": n, "": 1}[what] for times, what in terms)
-    problem = em.Problem(lasso_objectives(n, penalty=0, dim=p))
-    last = run(em.Scenario(nx.wheel_graph(n), problem, METHODS[name](0.01), rounds=2)).last
+    method, problem = method_and_problem(name, 0.01, n, dim=p)
+    with warnings.catch_warnings(action="ignore"):
+        last = run(em.Scenario(nx.wheel_graph(n), problem, method, rounds=2)).last
     assert last["bytes"] / last["messages"] == 8 * numbers

@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import run
+from helpers import expecting_warnings, run
+from peer_methods import eventful
 from stormy import stormy
 from with_options import OPTIONS, with_options
 
@@ -21,6 +22,8 @@ STORED_ROUNDS = 28
 def scenario(name, rounds):
     if name in OPTIONS:
         return with_options(name, rounds)
+    if name == "peers":
+        return eventful(rounds)
     if name == "asynchronous":
         return stormy(rounds, period=5)
     links, algorithm = em.Links(0.02, 0.01, loss=0.3), em.algorithms.PGExtraPush(0.002, 0.8)
@@ -34,17 +37,19 @@ def assert_close(trace, fresh):
     np.testing.assert_allclose(trace.metrics, fresh.metrics[trace.metrics.columns], rtol=1e-9)
     np.testing.assert_allclose(trace.optimum, fresh.optimum, rtol=1e-9)
     assert trace.links.equals(fresh.links)
-    assert (trace.status, trace.agents) == (fresh.status, fresh.agents)
+    assert (trace.status, trace.agents, trace.liars) == (fresh.status, fresh.agents, fresh.liars)
     assert [event["text"] for event in trace.events] == [event["text"] for event in fresh.events]
 
 
 @pytest.mark.parametrize(
     ("version", "name"),
     [
-        *product(range(1, FORMAT_VERSION + 1), ["asynchronous", "synchronous"]),
-        *product(range(2, FORMAT_VERSION + 1), OPTIONS),
+        *product([1, 2], ["asynchronous", "synchronous"]),
+        *product([2], OPTIONS),
+        *product(range(3, FORMAT_VERSION + 1), ["asynchronous", "peers"]),
     ],
 )
+@expecting_warnings
 def test_a_stored_sample_opens_and_resumes(tmp_path, version, name):
     folder = shutil.copytree(SAMPLES / f"format-{version}" / name, tmp_path / name)
     trace = em.open_trace(folder)

@@ -89,7 +89,7 @@ def test_xarray_and_zarr_open_the_store_by_themselves(tmp_path):
     np.testing.assert_array_equal(dataset.x, memory.x)
     np.testing.assert_array_equal(dataset.metrics.sel(metric="error"), memory.metrics.error)
     np.testing.assert_array_equal(zarr.open_array(tmp_path / "x", mode="r")[:], memory.x)
-    assert dataset.attrs["format_version"] == 2
+    assert dataset.attrs["format_version"] == 3
     assert dataset.attrs["settings"]["step"] == 0.15
     assert dataset.attrs["versions"]["numpy"] == np.__version__
 
