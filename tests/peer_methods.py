@@ -25,7 +25,7 @@ class Moody(PeerAlgorithm):
         large = np.flatnonzero(np.abs(state.x) >= local.random() * np.abs(state.x).max())
         if local.random() < 0.5:
             return large, state.x[large], 1
-        return {name: (large, state.x[large], 2) for name in local.receivers[::2]}
+        return dict.fromkeys(local.receivers[::2], (large, state.x[large], 2))
 
     def update(self, state, inbox, local):
         for name, (indices, values, _) in inbox.items():

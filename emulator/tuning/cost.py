@@ -3,6 +3,7 @@
 import math
 
 from emulator.algorithms import PeerAlgorithm
+from emulator.objectives.agents import AgentObjectives
 from emulator.options import Options
 from emulator.scenario.phases import Phase
 from emulator.scenario.resolved import ResolvedScenario
@@ -21,7 +22,9 @@ def round_seconds(scenario: ResolvedScenario, phase: Phase, options: Options) ->
     micro = 30 + _PRODUCT * work + (0.012 * agents + 0.001 * arcs) * layout.width
     micro += sum(option.microseconds(objectives, layout) for option in options)
     if isinstance(scenario.algorithm, PeerAlgorithm):  # a loop over the agents and their messages
-        micro += 50 + 15 * agents + 4 * arcs
+        micro += 100 + 25 * agents + 8 * arcs
+        if "full-gradients" in scenario.algorithm.needs and not _has_direct_minimizers(objectives):
+            micro += agents * (200 + 0.05 * layout.dim**2)  # Newton's method, for each agent
     elif active.hazards:  # each arc then has a message of its own
         micro += 20 + 0.006 * arcs * layout.width
     ticks = 1.0
@@ -30,6 +33,13 @@ def round_seconds(scenario: ResolvedScenario, phase: Phase, options: Options) ->
     inexact = objectives.pooled.inexact_term
     calls = local.looped * (inexact.stops_after if inexact else 1)
     return float(ticks * (1e-6 * micro + _CALL * calls))
+
+
+def _has_direct_minimizers(objectives: AgentObjectives) -> bool:
+    """Whether `local.minimize` is only a prox, or a solve with a kept factor."""
+    parts = [part for one in objectives.examples() for part in one._smooth_parts]
+    is_quadratic = all(part._is_quadratic for part in parts) and not objectives.pooled.has_nonsmooth
+    return is_quadratic or not parts
 
 
 def measuring_seconds(phase: Phase) -> float:
