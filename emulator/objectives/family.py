@@ -6,7 +6,8 @@ import numpy as np
 
 from emulator.arrays import Floats, Integers
 from emulator.objectives.local import Local
-from emulator.objectives.problem import Objective, Problem
+from emulator.objectives.objective import Objective
+from emulator.objectives.problem import Problem
 
 # With fewer agents their objects cost little, and with more rows a batch's data takes much memory.
 _LEAST_AGENTS, _MOST_MEAN_ROWS = 2048, 256

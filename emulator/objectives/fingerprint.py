@@ -10,7 +10,7 @@ from scipy import sparse
 from emulator.objectives.family import Definition
 from emulator.objectives.foreign import Foreign
 from emulator.objectives.linear import probe
-from emulator.objectives.problem import Objective
+from emulator.objectives.objective import Objective
 from emulator.objectives.smooth import ForeignSmooth
 
 _PROBE_SCALES = (2.0**-10, 1.0, 2.0**5, 2.0**20)

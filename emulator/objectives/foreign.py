@@ -22,6 +22,7 @@ _SUBGRADIENT_STEP = 1e-7
 
 
 class Foreign(Term):
+    _is_looped = True
     term: Any
     _method: str | None  # None for a plain function
 

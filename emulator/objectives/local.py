@@ -9,8 +9,8 @@ import numpy as np
 
 from emulator.arrays import Floats, Integers
 from emulator.draws import AgentDraws
-from emulator.objectives.foreign import Foreign, ForeignNonsmooth
-from emulator.objectives.problem import Objective
+from emulator.objectives.foreign import ForeignNonsmooth
+from emulator.objectives.objective import Objective
 from emulator.objectives.terms import Gradient, Nonsmooth, Prox, stack_rows
 
 _PROX_WORK = 4  # for each coordinate
@@ -70,7 +70,7 @@ def stack(objectives: Sequence[Objective], labels: Sequence[Hashable]) -> Local:
             group = groups.get(key) or groups.setdefault(key, _Group([], []))
             group.places.append(place)
             group.terms.append(term)
-            if isinstance(term, Foreign):
+            if term._is_looped:
                 looped.add(place)
 
     agents = len(objectives)
@@ -131,18 +131,18 @@ class _Group:
         return as_slice(self.places)
 
     def gradient(self, labels: Sequence[Hashable]) -> Gradient:
-        if isinstance(self.terms[0], Foreign):
+        if self.terms[0]._is_looped:
             return self._loop([term._bound() for term in self.terms], labels)
         return self.terms[0]._stacked(self.terms)
 
     def prox(self, labels: Sequence[Hashable]) -> Prox:
-        if isinstance(self.terms[0], Foreign):
+        if self.terms[0]._is_looped:
             loop = self._loop([term._bound() for term in self.terms], labels)
             return lambda x, tau: loop(x, np.broadcast_to(tau, (len(x), 1)).ravel().tolist())
         return self.terms[0]._make_prox(*self._parameters())
 
     def subgradient(self, labels: Sequence[Hashable]) -> Gradient:
-        if isinstance(self.terms[0], Foreign):
+        if self.terms[0]._is_looped:
             return self._loop([_subgradient(term) for term in self.terms], labels)
         make = self.terms[0]._make_subgradient
         return _zero if make is None else make(*self._parameters())

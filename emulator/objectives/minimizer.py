@@ -28,8 +28,8 @@ from emulator.objectives.linear import probe, weighted_gram
 from emulator.objectives.local import Local, bind
 from emulator.objectives.losses import RowLoss
 from emulator.objectives.lq import Lq
+from emulator.objectives.objective import Objective
 from emulator.objectives.penalties import L1, ElasticNet
-from emulator.objectives.problem import Objective
 from emulator.objectives.smooth import ForeignSmooth, Hessian
 from emulator.objectives.softmax import Softmax
 from emulator.objectives.terms import Gradient

@@ -19,7 +19,7 @@ from emulator.arrays import Floats, Integers, Mask
 from emulator.objectives.foreign import blaming
 from emulator.objectives.linear import spread_rows
 from emulator.objectives.losses import RowLoss
-from emulator.objectives.problem import Objective
+from emulator.objectives.objective import Objective
 from emulator.objectives.smooth import ForeignSmooth
 
 # A sparse matrix of up to this many cells, not nearly empty, gives up rows quicker as a dense one.

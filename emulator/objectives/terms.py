@@ -23,6 +23,8 @@ class Term:
     dim: int | None = None
     #: The attributes that define the term. Fingerprints rest on them: never rename or reorder.
     _fields: ClassVar[tuple[str, ...]] = ()
+    #: Whether a batch calls it one agent at a time, for want of a stacked form.
+    _is_looped: ClassVar[bool] = False
 
     def _hold(self, **attributes: Any) -> None:
         vars(self).update(attributes)

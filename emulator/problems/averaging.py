@@ -4,7 +4,6 @@ from collections.abc import Hashable, Mapping, Sequence
 from os import PathLike
 from typing import Any
 
-import numpy as np
 from scipy import sparse
 
 from emulator.errors import refusing

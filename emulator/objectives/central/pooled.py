@@ -16,8 +16,8 @@ from emulator.objectives.central.solver import Model, model_of
 from emulator.objectives.central.user_terms import PROBED_OF_A_KIND, UserTerm, admit
 from emulator.objectives.constraints import Ball, Box, Constraint, Halfspace
 from emulator.objectives.lq import Lq, powers
+from emulator.objectives.objective import Objective, check_fits
 from emulator.objectives.penalties import L1, Distance, ElasticNet, GroupLasso
-from emulator.objectives.problem import Objective, check_fits
 from emulator.objectives.terms import Nonsmooth
 
 # `values` takes points in batches whose temporary arrays hold about this many numbers.
