@@ -87,7 +87,7 @@ TOPOLOGY = Several(GRAPH, or_one=True)
 
 _TERMS = {
     "smooth": Section("smooth term", 'kind = "least-squares"', kinds=_kinds(smooth, _term)),
-    "nonsmooth": Section("nonsmooth term", 'kind = "l1"', kinds=_kinds(prox, _term)),
+    "nonsmooth": Section("nonsmooth term", 'kind = "l1"', kinds=_kinds(prox, _term, "Model")),
 }
 _OBJECTIVE = Section("objective", "smooth and nonsmooth", default=Form(Objective, _TERMS))
 _BRINGS = f'smooth and nonsmooth, or the text "{SHARE}"'
