@@ -15,10 +15,11 @@ from emulator.objectives.central.smooth_sum import SmoothSum
 from emulator.objectives.central.solver import Model, model_of
 from emulator.objectives.central.user_terms import PROBED_OF_A_KIND, UserTerm, admit
 from emulator.objectives.constraints import Ball, Box, Constraint, Halfspace
+from emulator.objectives.duals import Dual
 from emulator.objectives.lq import Lq, powers
 from emulator.objectives.objective import Objective, check_fits
 from emulator.objectives.penalties import L1, Distance, ElasticNet, GroupLasso
-from emulator.objectives.terms import Nonsmooth
+from emulator.objectives.terms import Nonsmooth, Term
 
 # `values` takes points in batches whose temporary arrays hold about this many numbers.
 _BATCH_NUMBERS = 100_000
@@ -27,13 +28,24 @@ _BATCH_NUMBERS = 100_000
 def pool(objectives: Iterable[Objective], dim: int, labels: Sequence[Hashable]) -> "Pooled":
     """Made in one pass, so that objectives which are built on demand are never all held."""
     smooth, nonsmooth, has_smooth = SmoothSum(dim), _NonsmoothSum(dim), False
+    duals: dict[Any, list[Dual]] = {smooth: [], nonsmooth: []}
+
+    def add(to: Any, term: Term, label: Hashable) -> None:
+        if isinstance(term, Dual) and not term._is_looped:
+            duals[to].append(term)
+        else:
+            to.add(term, label)
+
     for objective, label in zip(objectives, labels, strict=True):
         check_fits(objective, dim, label)
         has_smooth |= objective._smooth is not None
         for part in objective._smooth_parts:
-            smooth.add(part, label)
+            add(smooth, part, label)
         if objective._nonsmooth is not None:
-            nonsmooth.add(objective._nonsmooth, label)
+            add(nonsmooth, objective._nonsmooth, label)
+    for to, terms in duals.items():
+        if terms:
+            to.add(terms[0].summed(terms), labels[0])
     smooth.ridge += nonsmooth.l2
     smooth.close()
     return Pooled(smooth, nonsmooth, has_smooth)

@@ -1,0 +1,184 @@
+"""Agents with decisions of their own and a shared resource, as a problem over its price.
+
+To minimize Σ f_i(x_i) subject to Σ U_i x_i = total, the agents minimize the sum of
+g_i(λ) = max_x {λᵀU_i x − f_i(x)} − λᵀb_i, where the b_i are equal shares of the total. So the price
+λ is the marginal cost of raising the total. If the total is only a limit, then λ ≤ 0.
+"""
+
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from scipy import sparse
+
+from emulator.arrays import Floats
+from emulator.errors import InputError, check_integer
+from emulator.limits import MAX_DIM, MAX_NUMBERS
+from emulator.objectives import checks
+from emulator.objectives.central.pooled import pool
+from emulator.objectives.duals import dual_of
+from emulator.objectives.feasibility import check_solvable
+from emulator.objectives.foreign import blaming
+from emulator.objectives.objective import Objective
+from emulator.objectives.responses import Choice, Exact, Iterative, Response, response_of
+
+
+@dataclass(frozen=True, eq=False)
+class Coupling:
+    labels: Sequence[Hashable]
+    uses: Sequence[Floats]
+    responses: Sequence[Response]
+    total: Floats
+    at_most: bool
+    #: A good common first price, if one helps.
+    start: Floats | None = None
+
+    def __post_init__(self) -> None:
+        check_solvable(self.responses, self.total, self.at_most)
+
+    @classmethod
+    def of(
+        cls,
+        costs: Sequence[Objective],
+        uses: Sequence[Any],
+        total: Any,
+        at_most: bool,
+        labels: Sequence[Hashable],
+    ) -> Self:
+        """From users' input, which is checked."""
+        total = checks.vector("total", np.atleast_1d(checks.real_array("total", total)))
+        check_integer("The length of total", len(total), 1, MAX_DIM)
+        if len(uses) != len(costs):
+            raise InputError(
+                f"There are {len(costs):,} objectives, but {len(uses):,} uses. Give one per agent.",
+                key="uses",
+            )
+        agents = list(zip(costs, uses, labels, strict=True))
+        matrices = [_matrix(cost, use, len(total), label) for cost, use, label in agents]
+        responses = [_response(*one, at_most) for one in zip(costs, matrices, labels, strict=True)]
+        return cls(tuple(labels), matrices, responses, total, at_most)
+
+    def among(self, places: Sequence[int], costs: Mapping[int, Objective] = {}) -> Self:
+        """Only these agents, in this order, with the same total and new costs at some places."""
+        responses = list(self.responses)
+        for place, cost in costs.items():
+            uses = _matrix(cost, self.uses[place], self.dim, self.labels[place])
+            responses[place] = _response(cost, uses, self.labels[place], self.at_most)
+        labels, matrices = [self.labels[i] for i in places], [self.uses[i] for i in places]
+        responses = [responses[i] for i in places]
+        return type(self)(labels, matrices, responses, self.total, self.at_most)
+
+    @property
+    def dim(self) -> int:
+        return len(self.total)
+
+    @cached_property
+    def duals(self) -> Sequence[Objective]:
+        return tuple(dual_of(response, self._share) for response in self.responses)
+
+    @cached_property
+    def needs_prox_calls(self) -> bool:
+        """Whether any dual is reached through its prox."""
+        return not all(response.is_smooth for response in self.responses)
+
+    def decisions(self, prices: Floats, points: Floats, taus: Floats) -> list[Floats]:
+        """Each agent's x_i, from its price and the arguments of its last prox.
+
+        `prices` and `points` have shape (n, m). `taus` has shape (n,), and NaN before any prox.
+        """
+        found: dict[int, Floats] = {}
+        for places, choice in self._choices(prices[None], points[None], taus[None]):
+            found.update(zip(places, choice.x[0], strict=True))
+        return [found[place] for place in range(len(found))]
+
+    def outcomes(
+        self, prices: Floats, points: Floats, taus: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        """By round, which is a new first axis: the violation, its scale, and the cost."""
+        # With the agents last, a round is summed in one order, whatever the other rounds are.
+        used, cost = np.empty((len(taus), self.dim, taus.shape[1])), np.empty(taus.shape)
+        for places, choice in self._choices(prices, points, taus):
+            used[..., places], cost[:, places] = choice.use.mT, choice.cost
+        with np.errstate(all="ignore"):
+            excess = used.sum(-1) - self.total
+            excess = np.maximum(excess, 0.0) if self.at_most else excess
+            size = np.fmax(np.linalg.norm(abs(used).sum(-1), axis=-1), np.linalg.norm(self.total))
+            return np.linalg.norm(excess, axis=-1), np.where(size > 0, size, 1.0), cost.sum(-1)
+
+    @cached_property
+    def _share(self) -> Floats:
+        return self.total / len(self.responses)
+
+    @cached_property
+    def _groups(self) -> list[tuple[list[int], Response]]:
+        kinds: dict[Hashable, list[int]] = {}
+        for place, response in enumerate(self.responses):
+            kinds.setdefault(response.kind if isinstance(response, Exact) else place, []).append(
+                place
+            )
+        groups = []
+        for places in kinds.values():
+            some: list[Any] = [self.responses[place] for place in places]
+            groups.append((places, Exact.stacked(some) if isinstance(some[0], Exact) else some[0]))
+        return groups
+
+    def _choices(
+        self, prices: Floats, points: Floats, taus: Floats
+    ) -> Iterator[tuple[list[int], Choice]]:
+        """For each group of agents, their choices by round and agent."""
+        for places, response in self._groups:
+            with np.errstate(all="ignore"), blaming(self.labels[places[0]]):
+                arguments, answer = [prices[:, places]], response.best
+                if not response.is_smooth:
+                    # Before its first prox, an agent takes a unit step from its price.
+                    is_new = np.isnan(tau := taus[:, places, None])
+                    tau = np.where(is_new, 1.0, tau)
+                    point = np.where(is_new, arguments[0], points[:, places]) + tau * self._share
+                    arguments, answer = [point, tau], response.step  # type: ignore[assignment]
+                is_finite = np.isfinite(arguments[0]).all(-1, keepdims=True)
+                arguments[0] = np.where(is_finite, arguments[0], np.nan)
+                if isinstance(response, Exact):
+                    choice = answer(*arguments)
+                else:
+                    rounds = map(answer, *(argument[:, 0] for argument in arguments))
+                    choice = Choice(*(np.array(one)[:, None] for one in zip(*rounds, strict=True)))
+            yield places, choice
+
+
+def _matrix(cost: Objective, use: Any, rows: int, label: Hashable) -> Floats:
+    """An agent's uses, in the shape (m, p)."""
+    if not isinstance(cost, Objective):
+        raise InputError(
+            f"Agent {label!r} was given {cost!r:.60}. Give Objective(smooth, nonsmooth)."
+        )
+    name, dim = f"The uses of agent {label!r}", cost.dim
+    if sparse.issparse(use):
+        check_integer(
+            f"The count of numbers in {name.lower()}", int(np.prod(use.shape)), 0, MAX_NUMBERS
+        )
+        use = use.toarray()
+    U = given = checks.real_array(name, use)
+    if U.ndim == 0:
+        U = np.full((1, dim or 1), U) if rows == 1 else U * np.eye(rows)
+    elif U.ndim == 1:
+        U = U.reshape(rows, len(U)) if rows == 1 or not len(U) else U[:, None]
+    if U.ndim != 2 or len(U) != rows or dim not in (None, U.shape[1]):
+        raise InputError(
+            f"{name} have shape {given.shape}. Give a matrix of shape ({rows}, {dim or 'p'}), with "
+            "a row for each entry of the total and a column for each of the agent's decisions.",
+            key="uses",
+        )
+    return U
+
+
+def _response(cost: Objective, uses: Floats, label: Hashable, at_most: bool) -> Response:
+    response = response_of(cost, uses, at_most)
+    if isinstance(response, Iterative) and not response.exact:
+        if not pool([cost], uses.shape[1], [label]).convex:
+            raise InputError(
+                f"The cost of agent {label!r} is not convex, so no price need lead to its best "
+                "decision. Give a convex cost."
+            )
+    return response
