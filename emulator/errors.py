@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
+
 
 class InputError(ValueError):
     """A refusal of the user's input. The message names the cause and the fix.
@@ -62,6 +64,12 @@ def check_type(name: str, value: Any, kind: type, example: str) -> None:
         raise InputError(
             f"{name} must be made like emulator.{example}, but it is {given}.", key=name
         )
+
+
+def check_flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be true or false, not {value!r:.60}.", key=name)
+    return bool(value)
 
 
 def check_integer(name: str, value: Any, least: int = 0, most: int | None = None) -> int:

@@ -12,6 +12,7 @@ from emulator.network.events import (
     Recover,
     Repair,
     Rewire,
+    Update,
 )
 
 __all__ = [
@@ -26,4 +27,5 @@ __all__ = [
     "Recover",
     "Repair",
     "Rewire",
+    "Update",
 ]

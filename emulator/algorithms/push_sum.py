@@ -15,7 +15,7 @@ class PushSum(Algorithm):
 
         z, w = A z, A w;  x = z / w
 
-    z begins at the agent's value, and does so again when an agent leaves or joins.
+    z begins at the agent's value, and takes in any change of it, as dynamic consensus does.
 
     Kempe, Dobra and Gehrke (2003), "Gossip-based computation of aggregate information",
     doi:10.1109/SFCS.2003.1238221.
@@ -47,10 +47,12 @@ class PushSum(Algorithm):
         object.__setattr__(self, "step", 1.0)  # so that nothing is left to choose
 
     def start(self, x: Floats, local: Local) -> State:
-        return State(x=x, z=-local.gradient(np.zeros(x.shape)), w=1.0)
+        value = -local.gradient(np.zeros(x.shape))
+        return State(x=x, z=value, w=1.0, value=value)
 
     def send(self, state: State, local: Local) -> Message:
-        return state.z, state.w
+        earlier, state.value = state.value, -local.gradient(np.zeros(state.x.shape))
+        return state.z + (state.value - earlier), state.w
 
     def update(self, state: State, mixed: Message, local: Local) -> None:
         state.z, state.w = mixed

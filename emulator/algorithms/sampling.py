@@ -70,6 +70,9 @@ class Sampler(Wrapper):
         host.local.gradient = lambda x: self._sampled(x) + unsampled.gradient(x)
         host.local.subgradient = lambda x: self._sampled(x) + unsampled.subgradient(x)
 
+    def renew(self, state: State) -> None:
+        vars(state).update(self.memory(state.x))
+
     def _sampled(self, x: Floats) -> Floats:
         uniform = self._draws.random(self._option.rows).reshape(-1, self._option.rows)
         picks = distinct_rows(uniform, self._rows.counts)

@@ -65,6 +65,9 @@ class Wrapper:
         """
         return {}
 
+    def renew(self, state: State) -> None:
+        """Make anew whatever of `memory` rests on the agent's objective, which has changed."""
+
     def start(self, x: Floats, local: Local) -> State:
         self.state = own = State(x=x, **self.memory(x))
         state = self.inner.start(x, local)
@@ -78,6 +81,12 @@ class Wrapper:
     def update(self, state: State, mixed: Message, local: Local) -> None:
         self.state = state
         self.inner.update(state, mixed, local)
+
+
+def renew(method: Method, state: State) -> None:
+    while isinstance(method, Wrapper):
+        method.renew(state)
+        method = method.inner
 
 
 def innermost(method: Method, wrap: Callable[[Method], Method]) -> Method:

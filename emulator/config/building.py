@@ -27,6 +27,8 @@ def build(call: Call) -> Scenario:
     sharing = [at for at, event in enumerate(events) if _takes_a_share(event)]
     problem = _problem(arguments["problem"], agents + len(sharing))
     if sharing and isinstance(problem, Problem):
+        if problem._changes or problem._coupling:
+            raise Refusal("This problem has no shares to join with.", ("events", sharing[0]))
         if len(problem) != agents + len(sharing) or not hasattr(problem.objectives, "index"):
             raise Refusal(
                 f"The problem needs a list of {agents + len(sharing):,} objectives: {agents:,} for "

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from emulator.algorithms import State
+from emulator.algorithms.transforms import renew
 from emulator.arrays import Floats, Mask
 from emulator.clock.scheduler import SEND, Schedule
 from emulator.engines.agent import Agent, Assignment, LyingOutlets, Outlets, Step
@@ -21,6 +22,8 @@ class ActorEngine(AgentTasks[Agent]):
         for place, agent in self.agents.items():
             self._connect(place, agent)
             agent.state = self._state_of(place, agent, origin)
+            if setup.has_new_costs:
+                renew(agent.program.method, agent.state)
         if isinstance(origin, Snapshot):
             self._restore_messages(origin)
 
@@ -48,7 +51,7 @@ class ActorEngine(AgentTasks[Agent]):
         for column, (place, agent) in enumerate(self.agents.items()):
             if schedule.awake is not None or not self._setup.alive[place]:
                 # It stands where it is until its first step, if it takes any.
-                x[:, column] = agent.state.x
+                x[:, column] = getattr(agent.state, agent.observed)
                 w[:, column] = agent.state.w if has_weight else np.nan
             steps: Iterable[Step] = every_round
             if not self._setup.alive[place]:
@@ -87,7 +90,7 @@ class ActorEngine(AgentTasks[Agent]):
     def _connect(self, place: int, agent: Agent) -> None:
         setup, arcs = self._setup, self._arcs_out(place)
         agent.program = setup.program(agent.plain, place, [agent.objective])
-        agent.layout, agent.returned = setup.layout, []
+        agent.layout, agent.observed, agent.returned = setup.layout, setup.observed, []
         agent.inlets = tuple(self.channels[arc][1] for arc in self._arcs_in(place))
         ends = [self.channels[arc][0] for arc in arcs]
         turns = [(one.keep[place], one.share[arcs.start : arcs.stop]) for one in setup.mixings]

@@ -116,10 +116,13 @@ class Actor:
     """An agent under either protocol. Its task waits for an assignment, and plays it."""
 
     def __init__(self, objective: Objective) -> None:
-        self.objective, self.plain = objective, bind(objective)
+        self.hold(objective)
         self.failure: tuple[int, BaseException] | None = None  # and its round
         self._assignment: Any = None
         self._assigned = trio.Event()
+
+    def hold(self, objective: Objective) -> None:
+        self.objective, self.plain = objective, bind(objective)
 
     def assign(self, assignment: Any) -> None:
         """Give the agent its next assignment, or None to end its task."""
@@ -139,6 +142,7 @@ class Actor:
 class Agent(Actor):
     program: Program
     layout: Layout
+    observed: str
     state: State
     outlets: Outlets
     inlets: Sequence[trio.MemoryReceiveChannel[Floats]]
@@ -151,6 +155,7 @@ class Agent(Actor):
         self._assignment = None  # or an idle agent would keep the whole block alive
         state, inlets, outlets, returned = self.state, self.inlets, self.outlets, self.returned
         slots, width, unpack = self.layout.slots, self.layout.width, self.layout.unpack
+        observed = self.observed
         share: Any
         round_ = 0
         try:
@@ -177,7 +182,7 @@ class Agent(Actor):
                     mixed += next(noise)
                 method.update(state, unpack(mixed), local)
                 draws.step += 1
-                x[rows, column] = state.x
+                x[rows, column] = getattr(state, observed)
                 if w is not None:
                     w[rows, column] = state.w
         except (trio.Cancelled, GeneratorExit):

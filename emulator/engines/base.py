@@ -58,6 +58,12 @@ class Setup:
     round: int  # the rounds before it
     attacks: Mapping[int, Attack] = field(default_factory=dict)  # by the place of each liar
     noise: float = 0.0  # of the links; the schedule brings it where messages are summed
+    has_new_costs: bool = False  # than those under which the snapshot was taken
+    observed: str = "x"  # the field that is recorded in each round; another has two vectors and τ
+
+    @property
+    def observed_width(self) -> int:
+        return self.layout.dim if self.observed == "x" else 2 * self.layout.dim + 1
 
     @property
     def digraph(self) -> Digraph:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from emulator.algorithms import State
+from emulator.algorithms.transforms import renew
 from emulator.arrays import Floats
 from emulator.clock.scheduler import Schedule
 from emulator.engines.base import Setup
@@ -36,6 +37,8 @@ class Batch:
         else:
             fields = vars(self._method.start(origin[places], self._local))
         self.state = State(**self._copied(fields))
+        if setup.has_new_costs:
+            renew(self._method, self.state)
         # Where all rows of A sum to exactly 1, w stays 1. As a plain number it gives the same bits,
         # and spares the method its products with a column.
         self._unit_part = None

@@ -33,7 +33,7 @@ class BatchedEngine(Engine):
     exchange: Callable[[list[Floats]], None] | None = None
 
     def enter(self, setup: Setup, origin: Snapshot | Floats, hosted: Mask | None = None) -> None:
-        self._layout, digraph = setup.layout, setup.digraph
+        self._layout, self._observed, digraph = setup.layout, setup.observed, setup.digraph
         hosted = np.ones(digraph.agents, dtype=bool) if hosted is None else hosted
         places, arcs = np.flatnonzero(hosted), np.flatnonzero(hosted[digraph.target])
         remote = np.unique(digraph.source[arcs][~hosted[digraph.source[arcs]]])
@@ -81,7 +81,7 @@ class BatchedEngine(Engine):
                 observe(batch, slice(rows[tick], rows[tick + 1]))
 
         def observe(batch: Batch, rounds: slice) -> None:
-            x[rounds, batch.rows] = batch.state.x
+            x[rounds, batch.rows] = getattr(batch.state, self._observed)
             if has_weight:
                 w[rounds, batch.rows, None] = batch.state.w
 

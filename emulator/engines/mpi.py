@@ -30,7 +30,7 @@ from emulator.engines.snapshot import Messages, Snapshot
 from emulator.engines.spread import SpreadObjectives
 from emulator.network.arcs import positions
 from emulator.network.digraph import Digraph
-from emulator.objectives.agents import AgentObjectives
+from emulator.objectives.agents import KEYS_A_STRETCH, AgentObjectives
 
 
 @dataclass(frozen=True)
@@ -77,11 +77,11 @@ class Rank:
         return self.comm.gather(outcome, self.labels)
 
     def enter(self, remote: _RemoteSetup, origin: Snapshot | Floats) -> None:
-        self._layout = remote.rest["layout"]
-        objectives = self._objectives(remote.keys, remote.rest["ids"], self._layout.dim)
+        objectives = self._objectives(remote.keys, remote.rest["ids"], remote.rest["layout"].dim)
         algorithm = replace(self.code.algorithm, **remote.chosen)
         setup = Setup(algorithm=algorithm, objectives=objectives, **remote.rest)
         self._agents = int(np.count_nonzero(remote.owner == self.comm.rank))
+        self._width = setup.observed_width
         self.host.enter(setup, origin, remote.owner)
 
     def take_share(
@@ -98,10 +98,10 @@ class Rank:
 
     def _objectives(self, keys: Integers, ids: Integers, dim: int) -> AgentObjectives:
         """The same object each time, so that what has been stacked or pooled is kept."""
-        if keys.tobytes() not in self._known:
-            labels = [self.code.labels[agent] for agent in ids.tolist()]
-            self._known[keys.tobytes()] = AgentObjectives(self.code.objective, keys, labels, dim)
-        return self._known[keys.tobytes()]
+        labels = [self.code.labels[agent] for agent in ids.tolist()]
+        objectives = AgentObjectives(self.code.objective, keys, labels, dim)
+        is_passing = keys.max() >= KEYS_A_STRETCH
+        return objectives if is_passing else self._known.setdefault(keys.tobytes(), objectives)
 
     def snapshot(self) -> Snapshot:
         return self.host.engine.snapshot()
@@ -109,7 +109,7 @@ class Rank:
     async def play(self, schedule: Schedule) -> list[Any]:
         with self.comm.in_step():
             shape = (schedule.rounds, self._agents)
-            x, w = np.empty((*shape, self._layout.dim)), np.full(shape, np.nan)
+            x, w = np.empty((*shape, self._width)), np.full(shape, np.nan)
             failure = await self.host.play(schedule, x, w)
         if failure:
             return self.comm.gather((None, None, (*failure[:2], portable(failure[2]))))
@@ -123,7 +123,7 @@ class MPIEngine(Engine):
 
     def __init__(self, rank: Rank) -> None:
         self._rank = rank
-        self._keys: Integers | None = None
+        self._ids: Integers | None = None
         self._numbers = count()
 
     @classmethod
@@ -161,7 +161,7 @@ class MPIEngine(Engine):
         comm, keys, dim = self._rank.comm, objectives.keys, objectives.dim
         if comm.rank > 0:
             return objectives
-        owner, number = self._owners_of(keys, digraph), next(self._numbers)
+        owner, number = self._owners_of(ids, digraph), next(self._numbers)
 
         @cache
         def deal() -> None:  # put off until the other ranks are listening
@@ -173,17 +173,16 @@ class MPIEngine(Engine):
 
         return SpreadObjectives(objectives.lookup, keys, objectives.labels, dim, ask=ask)
 
-    def _owners_of(self, keys: Integers, digraph: Digraph) -> Integers:
+    def _owners_of(self, ids: Integers, digraph: Digraph) -> Integers:
         """An agent stays on the rank where it began."""
         ranks = self._rank.comm.size
-        if self._keys is None:
-            order = np.argsort(keys)
-            self._keys, self._owners = keys[order], partition(digraph, ranks)[order]
-        known = positions(keys, self._keys)
-        return np.where(known >= 0, self._owners[known], keys % ranks)
+        if self._ids is None:
+            self._ids, self._owners = ids, partition(digraph, ranks)
+        known = positions(ids, self._ids)
+        return np.where(known >= 0, self._owners[known], ids % ranks)
 
     def enter(self, setup: Setup, origin: Snapshot | Floats) -> None:
-        owner, ranks = self._owners_of(setup.objectives.keys, setup.digraph), self._rank.comm.size
+        owner, ranks = self._owners_of(setup.ids, setup.digraph), self._rank.comm.size
         self._places = [np.flatnonzero(owner == rank) for rank in range(ranks)]
         rest = dict(vars(setup))
         algorithm, objectives = rest.pop("algorithm"), rest.pop("objectives")

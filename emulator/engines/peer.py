@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from emulator.algorithms import Message, PeerAlgorithm, PeerLocal, State
-from emulator.algorithms.transforms import Method, Wrapper, innermost
+from emulator.algorithms.transforms import Method, Wrapper, innermost, renew
 from emulator.arrays import Floats
 from emulator.engines.base import Setup
 from emulator.errors import InputError, name_some
@@ -56,6 +56,11 @@ class Peer:
         vars(state).update(vars(own))
         self.state = state
         self._check_iterate()
+
+    def carry_on(self, state: State, has_new_costs: bool) -> None:
+        self.state = state
+        if has_new_costs:
+            renew(self._method, state)
 
     def send(self, round_: int, step: int) -> dict[Hashable, tuple[Message, int]]:
         """By receiver, a read-only copy of its message, and the bytes of that."""

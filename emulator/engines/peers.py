@@ -37,8 +37,12 @@ class PeerAgent(Actor):
     step: int
 
     def __init__(self, objective: Objective, dim: int) -> None:
+        self._dim = dim
         super().__init__(objective)
-        self.minimizer = Minimizer(objective, dim)
+
+    def hold(self, objective: Objective) -> None:
+        super().hold(objective)
+        self.minimizer = Minimizer(objective, self._dim)
 
     async def play(self) -> None:
         self.do(self._assignment)
@@ -56,7 +60,7 @@ class PeerEngine(AgentTasks[PeerAgent]):
 
     def enter(self, setup: Setup, origin: Snapshot | Floats, hosted: Mask | None = None) -> None:
         self._lay_out(setup, hosted)
-        self._x = np.zeros((len(setup.ids), setup.layout.dim))
+        self._x = np.zeros((len(setup.ids), setup.observed_width))
         ids, digraph = setup.ids, setup.digraph
         noisy = arc_key(ids[digraph.source], ids[digraph.target]).tolist() if setup.noise else []
         self._noise = [Tampering.noise(setup.noise, setup.seed, key) for key in noisy]
@@ -64,14 +68,14 @@ class PeerEngine(AgentTasks[PeerAgent]):
         for place, agent in self.agents.items():
             self._connect(place, agent, in_turn)
             if isinstance(origin, Snapshot):
-                agent.peer.state = origin.state[PEER_STATES][place]
+                agent.peer.carry_on(origin.state[PEER_STATES][place], setup.has_new_costs)
             else:
                 try:
                     agent.peer.start(origin[place].copy())
                 except Exception as error:
                     blame(error, setup.objectives.labels[place], None)
                     raise
-            self._x[place] = agent.peer.state.x
+            self._x[place] = getattr(agent.peer.state, setup.observed)
         if isinstance(origin, Snapshot):  # what a closed arc held is lost
             self._restore_flight(origin.flight.place, origin.flight.rows[:, 0])
 
@@ -104,7 +108,7 @@ class PeerEngine(AgentTasks[PeerAgent]):
                 for _ in range(counts[arc]):
                     inbox[sender] = inlet.receive_nowait()
             calls[agent.place] = agent.peer.update(inbox)
-            self._x[agent.place] = agent.peer.state.x
+            self._x[agent.place] = getattr(agent.peer.state, self._setup.observed)
 
         await self._each(update)
         return self._x, calls
@@ -112,7 +116,7 @@ class PeerEngine(AgentTasks[PeerAgent]):
     def snapshot(self) -> Snapshot:
         """It shares the agents' states, so it holds only until their next step."""
         states = as_objects([agent.peer.state for agent in self.agents.values()])
-        state = {"x": self._x[self._hosted], PEER_STATES: states}
+        state = {"x": self._x[self._hosted, : self._setup.layout.dim], PEER_STATES: states}
         flight, none = self._in_flight(), Messages.of([], 1)
         arcs = np.array([arc for arc, _ in flight], dtype=np.int64)
         messages = Messages(arcs, as_objects([message for _, message in flight])[:, None])

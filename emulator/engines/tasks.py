@@ -24,11 +24,11 @@ _CAPACITY = MAX_IN_FLIGHT + 1_000_000
 
 
 class AgentTasks(Engine, Generic[Kind]):
-    """Agents and channels are known by their objectives' keys, so they outlast an event."""
+    """Agents and channels are known by the agents' ids, so they outlast an event."""
 
     def __init__(self, nursery: trio.Nursery | None) -> None:
         self._nursery = nursery  # None where the engine calls its agents in a loop
-        self._by_key: dict[int, Kind] = {}
+        self._by_id: dict[int, tuple[Kind, int]] = {}  # with the key of its objective
         self._by_ends: dict[tuple[int, int], Channel] = {}
         self._scopes: dict[Kind, trio.CancelScope] = {}
         self._busy: set[Kind] = set()
@@ -126,9 +126,9 @@ class AgentTasks(Engine, Generic[Kind]):
                 await self._all_reported.wait()
 
     def _open_channels(self) -> None:
-        digraph, keys = self._setup.digraph, self._setup.objectives.keys
+        digraph, ids = self._setup.digraph, self._setup.ids
         arcs = np.flatnonzero(self._hosted[digraph.source] | self._hosted[digraph.target])
-        senders, receivers = keys[digraph.source[arcs]], keys[digraph.target[arcs]]
+        senders, receivers = ids[digraph.source[arcs]], ids[digraph.target[arcs]]
         ends = zip(senders.tolist(), receivers.tolist(), strict=True)
         old = self._by_ends
         self._by_ends = {
@@ -142,19 +142,21 @@ class AgentTasks(Engine, Generic[Kind]):
             _drain(channel)  # the snapshot holds what is to stay in flight
 
     def _host_agents(self) -> None:
-        objectives, old = self._setup.objectives, self._by_key
-        self._by_key, self.agents = {}, {}
+        objectives, old = self._setup.objectives, self._by_id
+        self._by_id, self.agents = {}, {}
         for place in np.flatnonzero(self._hosted).tolist():
-            key = int(objectives.keys[place])
-            agent = old.pop(key, None)
+            own_id, key = int(self._setup.ids[place]), int(objectives.keys[place])
+            agent, held = old.pop(own_id, (None, key))
             if agent is None:
                 agent = self._new_agent(objectives[place])
                 if self._nursery is not None:
                     self._scopes[agent] = trio.CancelScope()
                     name = f"agent {objectives.labels[place]!r}"
                     self._nursery.start_soon(self._live, agent, name=name)
-            self._by_key[key] = self.agents[place] = agent
-        for agent in old.values():
+            elif held != key:
+                agent.hold(objectives[place])
+            self._by_id[own_id], self.agents[place] = (agent, key), agent
+        for agent, _ in old.values():
             agent.assign(None)
 
     async def _live(self, agent: Kind) -> None:

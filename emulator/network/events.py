@@ -176,6 +176,19 @@ class Leave(_AgentEvent):
 
 
 @dataclass(frozen=True)
+class Update(_AgentEvent):
+    """Give an agent another objective. Every agent keeps its state, and the optimum moves.
+
+    Args:
+        round: The event happens after this round.
+        agent: Its node in the graph.
+        objective: Its new one, for good. In a coupled problem, the new cost of its own variables.
+    """
+
+    objective: Objective
+
+
+@dataclass(frozen=True)
 class Join(_AgentEvent):
     """Add an agent and its objective. All restart warm, the newcomer at its senders' mean.
 

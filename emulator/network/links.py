@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from emulator import units
-from emulator.errors import InputError, check_choice, check_number
+from emulator.errors import InputError, check_choice, check_flag, check_number
 
 # The settings that an edge attribute of the same name overrides.
 LINK_ATTRIBUTES = ("latency", "jitter", "bandwidth", "loss", "burst")
@@ -102,8 +102,4 @@ class Timing:
         object.__setattr__(self, "compute", check_setting("compute", self.compute))
         object.__setattr__(self, "per_row", check_setting("per_row", self.per_row))
         object.__setattr__(self, "spread", check_number("spread", self.spread, least=0, most=3))
-        if not isinstance(self.asynchronous, bool):
-            raise InputError(
-                f"asynchronous must be true or false, not {self.asynchronous!r}.",
-                key="asynchronous",
-            )
+        object.__setattr__(self, "asynchronous", check_flag("asynchronous", self.asynchronous))

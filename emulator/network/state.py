@@ -149,6 +149,9 @@ class Network:
                 return replace(self._recovered(agent), absent=self.absent | {agent})
             case events.Join():
                 return self._join(event)
+            case events.Update():
+                self._agent(event.agent)
+                return self
             case events.Rewire():
                 return self._rewire(event)
         raise InputError("use one of the kinds in emulator.events.")

@@ -16,6 +16,8 @@ from emulator.objectives.local import chain
 _BATCH_NUMBERS = 2**16  # in one array of iterates
 _LEAST_BATCH = 64
 _LEAST_SHOWN_BATCHES = 8
+#: Where costs change, an objective's key is that of its first stretch plus so much for each later.
+KEYS_A_STRETCH = 2**32
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,9 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from emulator.arrays import Floats
-from emulator.errors import InputError, check_integer, name_some
-from emulator.limits import MAX_AGENTS, MAX_DIM
+from emulator.errors import InputError, check_flag, check_integer, name_some
+from emulator.limits import MAX_AGENTS, MAX_DIM, MAX_ROUNDS
 from emulator.objectives import checks
+from emulator.objectives.coupling import Coupling
+from emulator.objectives.foreign import takes_arguments
 from emulator.objectives.objective import Objective, check_fits
 
 # A mapping by int or by str is no Mapping[Hashable, ...] to a type checker.
@@ -24,6 +26,12 @@ def _checked(objective: Any, label: Hashable) -> Objective:
             f"Agent {label!r} was given {objective!r:.60}. Give Objective(smooth, nonsmooth)."
         )
     return objective
+
+
+def _by_agent(name: str, given: Any) -> dict[Any, Any]:
+    if not np.iterable(given) or isinstance(given, str | set | frozenset):
+        raise InputError(f"{name} must be a list, or a mapping by node.", key=name)
+    return dict(given if isinstance(given, Mapping) else enumerate(given))
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +51,24 @@ class _OnDemand(Sequence[Objective]):
 
     def _made(self, place: int) -> Objective:
         return _checked(self.make(place), place)
+
+
+@dataclass(frozen=True, eq=False)
+class Changes:
+    """The costs of a problem that changes. As a function of the agent, it gives the first."""
+
+    make: Callable[[int, int], Objective]
+    every: int
+
+    def __call__(self, agent: int, stretch: int = 0) -> Objective:
+        try:
+            return _checked(self.make(agent, stretch), agent)
+        except Exception as error:
+            error.add_note(f"Raised by the problem's make({agent}, {stretch})")
+            raise
+
+    def stretch_of(self, round_: int) -> int:
+        return max(round_ - 1, 0) // self.every
 
 
 class Problem:
@@ -75,6 +101,9 @@ class Problem:
         self._notes: tuple[str, ...] = ()
         #: Further metrics for the trace, as functions of the mean iterate.
         self._metrics: dict[str, Callable[[Floats], float]] = {}
+        self._coupling: Coupling | None = None
+        #: For a problem that is costly to measure: the default of a scenario's `record_every`.
+        self._record_every: int | None = None
         known: Mapping[Any, Any]
         if isinstance(objectives, _OnDemand):
             known = {} if dim is not None else {0: objectives[0]}
@@ -143,6 +172,90 @@ class Problem:
         objectives = _OnDemand(make, check_integer("agents", agents, 1, MAX_AGENTS))
         return cls(objectives, dim=dim, optimum=optimum, start=start)
 
+    @classmethod
+    def varying(cls, make: Callable[[int, int], Objective], agents: int, *, every: int = 1) -> Self:
+        """A problem whose costs change as the run goes. The agents keep their state throughout.
+
+        Errors are measured from each stretch's own optimum, and the metric `regret` sums the gaps.
+
+        Args:
+            make: `make(i, k)` builds agent i's objective in the k-th stretch, both counted from 0.
+                It must give the same objective each time. k stays within the run's rounds.
+            agents: The count of agents.
+            every: The rounds in a stretch.
+
+        Returns:
+            The problem. Its `objectives` are those of the first stretch.
+
+        Raises:
+            InputError: If `make` is no function of two arguments, or gives no `Objective`.
+
+        Example:
+            >>> from emulator import Objective, Problem, smooth
+            >>> Problem.varying(lambda i, k: Objective(smooth.LeastSquares([[1]], [i + k])), 3)
+            <Problem: 3 agents, dim 1>
+        """
+        if not takes_arguments(make, 2):
+            raise InputError("make must be a function of (agent, stretch) that gives an Objective.")
+        return cls.per_agent(Changes(make, check_integer("every", every, 1, MAX_ROUNDS)), agents)
+
+    @classmethod
+    def coupled(
+        cls,
+        objectives: Iterable[Objective] | Mapping[_Node, Objective],
+        uses: Iterable[checks.MatrixLike] | Mapping[_Node, checks.MatrixLike],
+        total: ArrayLike,
+        *,
+        at_most: bool = False,
+    ) -> Self:
+        """Minimize Σ fᵢ(xᵢ) over each agent's own variables, subject to Σ Uᵢxᵢ = `total`.
+
+        The agents agree on prices, which are the problem's x and a trace's `solution`. A price is
+        what one more unit of the total would cost. A trace's `decisions` has each xᵢ.
+
+        Args:
+            objectives: The convex costs fᵢ: a list in the agents' order, or a mapping by node.
+            uses: Likewise the matrices Uᵢ, with a row for each resource.
+            total: An amount of each resource. It stays the same when agents leave.
+            at_most: Whether less than the total will do. No price is then above 0.
+
+        Returns:
+            An ordinary problem over the prices.
+
+        Raises:
+            InputError: If the shapes disagree, or the total cannot be met.
+
+        Example:
+            >>> from emulator import Objective, Problem, smooth
+            >>> Problem.coupled([Objective(smooth.Quadratic([[c]])) for c in (1, 2)], [1, 1], 6)
+            <Problem: 2 agents, dim 1>
+        """
+        is_keyed = isinstance(objectives, Mapping)
+        costs, matrices = _by_agent("objectives", objectives), _by_agent("uses", uses)
+        if is_keyed != isinstance(uses, Mapping) or costs.keys() != matrices.keys():
+            raise InputError(
+                f"There are {len(costs):,} objectives and {len(matrices):,} uses. Give one of each "
+                "for every agent: two lists, or two mappings with the same keys.",
+                key="uses",
+            )
+        check_integer("The count of objectives", len(costs), 1, MAX_AGENTS)
+        own = [_checked(cost, label) for label, cost in costs.items()]
+        at_most, labels = check_flag("at_most", at_most), list(costs)
+        coupling = Coupling.of(own, [matrices[label] for label in labels], total, at_most, labels)
+        return cls._of_prices(coupling, labels if is_keyed else None)
+
+    @classmethod
+    def _of_prices(cls, coupling: Coupling, labels: Sequence[Hashable] | None) -> Self:
+        duals: Any = coupling.duals
+        duals = duals if labels is None else dict(zip(labels, duals, strict=True))
+        problem = cls(duals, dim=coupling.dim, start=coupling.start)
+        problem._coupling = coupling
+        return problem
+
+    @property
+    def _changes(self) -> Changes | None:
+        return self._make if isinstance(self._make, Changes) else None
+
     @property
     def _make(self) -> Callable[[int], Objective] | None:
         """What builds the objectives, if they are built on demand."""
@@ -150,7 +263,12 @@ class Problem:
 
     def _for_agents(self, labels: Sequence[Hashable]) -> "Problem":
         """The problem as it is for these agents, which matters if its data names them."""
-        return self
+        if self._coupling is None or not isinstance(self._objectives, dict):
+            return self
+        self.ordered(labels)
+        places = {label: place for place, label in enumerate(self._objectives)}
+        coupling = self._coupling.among([places[label] for label in labels])
+        return self._of_prices(coupling, None)._noting(self.notes)
 
     def _noting(self, notes: Iterable[str]) -> Self:
         self._notes += tuple(notes)

@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Mapping
 from typing import Any, Self
 
+import numpy as np
+
 from emulator.algorithms import PeerAlgorithm
 from emulator.algorithms.base import BaseAlgorithm
 from emulator.arrays import Floats
@@ -28,8 +30,8 @@ class Preconditioning(Option):
 
     @classmethod
     def given(cls, value: Any, layout: Layout) -> Self:
-        if value not in (None, True, False):
-            raise InputError(f"precondition must be true, false or left out, not {value!r}.")
+        if np.ndim(value) or value not in (None, True, False):
+            raise InputError(f"precondition must be true, false or left out, not {value!r:.60}.")
         return cls(value)
 
     @classmethod
@@ -40,7 +42,7 @@ class Preconditioning(Option):
         return "which has no weights to pool the curvature with" if is_peer else None
 
     def obstacle(self, objectives: AgentObjectives, start: Floats) -> str | None:
-        reason = obstacle(objectives, start)
+        reason = _obstacle(objectives, start)
         return reason and f"Not preconditioned: {reason}."
 
     def microseconds(self, objectives: AgentObjectives, layout: Layout) -> float:
@@ -48,7 +50,7 @@ class Preconditioning(Option):
 
     def decided(self, outlook: Outlook) -> Self:
         objectives, start, optimum, others, constants, rounds = outlook
-        if obstacle(objectives, start) or any(map(obstacle, others)):
+        if _obstacle(objectives, start) or any(map(obstacle, others)):
             return type(self)(False)
         without, with_it = map(rounds, condition_numbers(objectives, start, optimum, constants))
         pooled = objectives.pooled
@@ -81,3 +83,11 @@ class Preconditioning(Option):
 
     def chosen(self) -> str:
         return "precondition = true"
+
+
+def _obstacle(objectives: AgentObjectives, start: Floats) -> str | None:
+    if getattr(objectives.lookup, "needs_prox_calls", False):
+        return (
+            "some decisions are read from a plain prox step, as their cost is not strongly convex"
+        )
+    return obstacle(objectives, start)

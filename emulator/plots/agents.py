@@ -26,7 +26,7 @@ def paths(
 ) -> Axes:
     """Each agent's path from a hollow start to a filled end, and the optimum as a star.
 
-    Red crosses mark an agent while it is corrupt.
+    An optimum that moves leaves a grey track. Red crosses mark an agent while it is corrupt.
 
     Args:
         trace: The run.
@@ -57,6 +57,10 @@ def paths(
     colours = _draw_lines(ax, points, labels)
     _mark_lies(ax, points, contents_of(trace).head.lying(rounds), labels)
     _draw_ends(ax, points, colours)
+    track = trace.optima.to_numpy()[rows][: len(rounds), chosen]
+    if (np.diff(track, axis=0) != 0).any(where=np.isfinite(track[1:])):
+        look: Any = {"color": "black", "linewidth": 3, "alpha": 0.3, "zorder": 1.5}
+        ax.plot(*np.column_stack([rounds, track]).T[-2:], label="optimum's track", **look)
     if optimum is not None:
         place = [rounds[-1], *optimum][-2:]
         ax.plot(*place, "*", ms=14, color="#F0E442", mec="black", label="optimum", zorder=4)

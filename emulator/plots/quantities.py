@@ -19,7 +19,7 @@ COSTS = {
     "epochs": "epochs",
 }
 _ERRORS = {"relative_error": "relative error", "error": "error", "consensus": "consensus error"}
-_ERRORS |= {"residual": "residual", "gap": "objective gap"}
+_ERRORS |= {"residual": "residual", "gap": "objective gap", "violation": "violation"}
 _VALUES = {"objective": "objective", "test_loss": "test loss", "test_accuracy": "test accuracy"}
 TITLES = COSTS | _ERRORS | _VALUES
 

@@ -18,6 +18,7 @@ from emulator.problems.averaging import Average
 from emulator.problems.families import Median, QuadraticProgram
 from emulator.problems.fitting import fitted
 from emulator.problems.local_data import Request
+from emulator.problems.moving_target import tracking
 from emulator.prox import L1, Lq
 from emulator.smooth import Huber, LeastSquares, Logistic, Softmax
 
@@ -30,6 +31,7 @@ __all__ = [
     "quadratic_program",
     "regression",
     "softmax",
+    "tracking",
 ]
 
 

@@ -236,14 +236,14 @@ class Request:
 
 
 def points_of(
-    data: Any, agents: int | None, dim: int, reading: dict[str, Any]
+    data: Any, agents: int | None, dim: int | None, reading: dict[str, Any]
 ) -> tuple[Floats, tuple[str, ...]]:
     from emulator.readers import read_points
 
     check_options(reading, read_points)
     found = read_points(data, **reading)
     count, width = found.points.shape
-    _check_dim(dim, width)
+    _check_dim(dim or width, width)
     if agents not in (None, count):
         raise InputError(
             f"The data has {count:,} points, but there are {agents:,} agents. Each agent holds "

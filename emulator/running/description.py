@@ -6,7 +6,7 @@ from functools import cache
 from importlib import metadata
 from typing import Any
 
-from emulator.scenario.phases import Phase
+from emulator.scenario.goal import Goal
 from emulator.scenario.resolved import ResolvedScenario
 from emulator.scenario.settings import MethodSettings
 
@@ -21,7 +21,7 @@ class RunOptions:
 
 
 def stored_settings(
-    scenario: ResolvedScenario, settings: MethodSettings, options: RunOptions, phase: Phase
+    scenario: ResolvedScenario, settings: MethodSettings, options: RunOptions, goal: Goal
 ) -> dict[str, Any]:
     # A user's algorithm may have options that JSON cannot hold.
     given = vars(settings.algorithm)
@@ -39,7 +39,7 @@ def stored_settings(
         **settings.options.stored(),
         "chosen": scenario.algorithm.step is None,
         **asdict(options),
-        "criterion": phase.honest_goal.criterion,
+        "criterion": goal.criterion,
         "agents": len(network.roster),
         "arcs": len(network.arcs.keys),
         "dim": scenario.layout.dim,

@@ -38,7 +38,7 @@ def has_run_away(trace: Trace) -> bool:
 
 async def findings(trace: Trace, simulation: Simulation, phase: Phase) -> list[str]:
     """How a run that did not converge was doing in its last `phase`, and what would help."""
-    if phase.honest_goal.has_no_minimizer(phase.honest(trace.final)):
+    if phase.honest_goal.at(trace.rounds).has_no_minimizer(phase.honest(trace.final)):
         return [f"No run of this problem can converge: {NO_MINIMIZER}"]
     report, needs_advice = _report(trace, simulation.scenario)
     if report is None:
@@ -114,6 +114,10 @@ def _report(trace: Trace, scenario: ResolvedScenario) -> tuple[str | None, bool]
         return f"Diverged at round {trace.rounds:,}.", True
     tolerance, criterion = trace.settings["tolerance"], trace.settings["criterion"]
     value = trace.last[criterion]
+    if scenario.problem._changes and trace.status == "finished" and trace.rounds:
+        later = trace.metrics[criterion].loc[trace.rounds / 2 :].mean()
+        name = criterion.replace("_", " ")
+        return f"In the later half of the run, the mean {name} was {later:.2g}.", False
     if trace.status != "finished" or (tolerance is None and value <= FLOOR):
         return None, False
     rate = trace.rate if _has_trend(trace) else math.nan
@@ -123,6 +127,11 @@ def _report(trace: Trace, scenario: ResolvedScenario) -> tuple[str | None, bool]
         return None, False
     report = f"The {criterion.replace('_', ' ')} is {value:.2g} after {trace.rounds:,} rounds"
     report += "" if tolerance is None else f", against a tolerance of {tolerance:g}"
+    if tolerance and value <= tolerance:  # so it is a coupled problem
+        return (
+            f"{report}, but the decisions miss the total by {trace.last['violation']:.2g}.",
+            False,
+        )
     if value <= FLOOR:
         return f"{report}. At that size round-off decides, so a larger tolerance is advised.", False
     source = scenario.options.noise_floor

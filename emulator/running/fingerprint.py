@@ -74,6 +74,11 @@ def _parts(scenario: ResolvedScenario, phases: Sequence[Phase]) -> dict[str, Ite
         parts[LEFT_OPEN] = list(defaults)
     if noise := scenario.network.links.noise:
         parts["the links' noise"] = [noise]
+    if changes := scenario.problem._changes:
+        parts["the changes of the costs"] = [
+            changes.every,
+            _second_stretch(first.goal, changes.every),
+        ]
     if timing.per_row:
         parts["the time per row"] = [timing.per_row]
     # Users' own metrics count by name alone, since they may well read a clock.
@@ -83,6 +88,15 @@ def _parts(scenario: ResolvedScenario, phases: Sequence[Phase]) -> dict[str, Ite
         points = (probe(scenario.layout.dim, index) for index in range(2))
         parts["the held-out rows"] = [float(score(x)) for x in points for score in scores]
     return parts
+
+
+def _second_stretch(goal: Goal, every: int) -> Goal | None:
+    """It stands for all later ones."""
+    try:
+        list((second := goal.at(every + 1)).objectives)
+    except Exception:  # a run of one stretch need have no second; any other will report it
+        return None
+    return second
 
 
 def _later(phase: Phase, first: Phase) -> list[Any]:

@@ -78,7 +78,9 @@ class Run:
         """Go on until the tolerance is met, the run diverges or the rounds run out."""
         rounds, tolerance = self.options.rounds, self.options.tolerance
         reached = [phase for phase in self.simulation.phases if phase.start < rounds]
-        stop = None if tolerance is None or not reached else Stop(tolerance, reached[-1])
+        changes = self.scenario.problem._changes
+        after = changes.stretch_of(rounds) * changes.every if changes else 0
+        stop = None if tolerance is None or not reached else Stop(tolerance, reached[-1], after)
         try:
             await self.advance(rounds, stop)
         finally:
@@ -102,7 +104,7 @@ class Run:
                 self._commit(sound=False, ended=True)
                 raise
             ending = self.recorder.record(block, stop)
-            criterion = block.phase.honest_goal.criterion
+            criterion = self.recorder.goal.criterion
             del block  # or its iterates would be held during the next one
             if self.simulation.round >= self._audit_at:
                 self._audit()
@@ -171,7 +173,7 @@ class Run:
             findings.append(controller.describe())
         return recorder.head(
             status=self.status,
-            settings=stored_settings(scenario, self.simulation.settings, options, recorder.phase),
+            settings=stored_settings(scenario, self.simulation.settings, options, recorder.goal),
             notes=list(self.reporter.notes),
             findings=self._findings + findings,
             versions=versions(),

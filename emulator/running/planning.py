@@ -88,7 +88,9 @@ async def prepared(
             reporter.warn(warning)
         for goal in dict.fromkeys(phase.goal for phase in phases):
             option.check(goal.objectives)  # refuse now, not at an event
-        if obstacle := option.obstacle(first, scenario.start):
+        updated = dict.fromkeys(one.goal.objectives for one in phases if one.goal is not one.origin)
+        obstacles = (option.obstacle(one, scenario.start) for one in [first, *updated])
+        if obstacle := next(filter(None, obstacles), None):
             reporter.note(obstacle)
             scenario = replace(scenario, options=scenario.options.replacing(type(option)(False)))
     return scenario
@@ -103,6 +105,8 @@ def _is_borne_out(
     is_told = active.components > 1 or inexactness(scenario.algorithm, scenario.options, active)
     if phases[-1].honest_goal.has_no_minimizer():
         return True  # there is nothing to forecast, as the user has been told
+    if trial and scenario.problem._changes and trial.verdict != "diverged":
+        return True  # the error is not meant to vanish
     if trial and trial.makes_progress:
         # A subgradient method is known to be slow, and one warning is enough.
         is_known = is_told or reporter.warnings or scenario.algorithm.nonsmooth == "subgradient"

@@ -25,7 +25,7 @@ from emulator.scenario.resolved import ResolvedScenario
 from emulator.scenario.settings import MethodSettings
 from emulator.scenario.simulation import Simulation
 from emulator.trace.commit import read_commit
-from emulator.trace.contents import METRICS, Head
+from emulator.trace.contents import Head
 from emulator.trace.store import StoreWriter, check_unused, lock_folder
 from emulator.tuning.tuner import choose
 
@@ -41,7 +41,7 @@ async def open_simulation(scenario: ResolvedScenario, engine: str) -> AsyncItera
             if (goal := phase.goal) not in goals:
                 shared = opened.share_out(goal.objectives, phase.active.ids, phase.active.digraph)
                 goals[goal] = replace(goal, objectives=shared)
-            phases[at] = replace(phase, goal=goals[goal])
+            phases[at] = replace(phase, goal=goals[goal], origin=goals[phase.origin])
         yield Simulation(scenario, opened, phases, MethodSettings.published(scenario))
 
 
@@ -63,7 +63,7 @@ async def new_run(
         simulation.settings = await plan(scenario, simulation.phases, reporter, chooser)
         if folder is not None:
             recipe, labels = _recipe(simulation), list(simulation.phases[-1].network.roster)
-            designed, metrics = _designed_weights(simulation), [*METRICS, *scenario.metrics]
+            designed, metrics = _designed_weights(simulation), scenario.metric_names
             store = StoreWriter.create(folder, labels, scenario.layout.dim, metrics)
             stack.callback(store.close)
             if designed:
@@ -120,6 +120,8 @@ def _has_nothing_left(head: Head, scenario: ResolvedScenario, options: RunOption
     if head.status != "converged":
         return head.status == "finished" and options.rounds == head.rounds
     to_come = any(head.rounds <= event.round < options.rounds for event in scenario.events)
+    if changes := scenario.problem._changes:
+        to_come |= changes.stretch_of(head.rounds) < changes.stretch_of(options.rounds)
     reached = head.last[head.settings["criterion"]]
     return options.tolerance is not None and reached <= options.tolerance and not to_come
 

@@ -11,13 +11,16 @@ import numpy as np
 
 from emulator.arrays import Floats, Mask
 from emulator.objectives import reference
-from emulator.objectives.agents import AgentObjectives
+from emulator.objectives.agents import KEYS_A_STRETCH, AgentObjectives
 from emulator.objectives.central.reference import Reference, least_work
 from emulator.objectives.central.residual import relative
 from emulator.objectives.central.separation import can_be_separated, separates
+from emulator.objectives.coupling import Coupling
 from emulator.objectives.probing import Probe
+from emulator.objectives.problem import Changes
 
 _PIECE_NUMBERS = 2**15
+_KEPT_OPTIMA = 1_500  # of the first stretches, which every rehearsal meets again
 # Where nothing needs an optimum, its search may still take about three seconds, or half the run.
 _FREE_WORK, _SHARE_OF_THE_RUN = 3e9, 1 / 2
 # A thinned trace promises few calls of a user's gradient, and probing the term takes some too.
@@ -47,14 +50,39 @@ class Goal:
     is_solved: bool = True  # False if the user wants no reference optimum
     rounds: int | None = None  # of the run that solving must not outweigh; None if it is needed
     is_thinned: bool = False
+    coupling: Coupling | None = None  # that the objectives price
+    changes: Changes | None = None  # where the objectives are those of a problem's first stretch
+    moving: Mask | None = None  # then, which of them change
+    _latest: dict[int, "Goal"] = field(default_factory=dict, init=False)
+    _references: dict[int, Reference] = field(default_factory=dict, init=False)
     _parts: dict[tuple[int, ...], "Goal"] = field(default_factory=dict, init=False)
 
     def without(self, places: tuple[int, ...]) -> "Goal":
         """That of the other agents. It is the same object each time, so it is solved once."""
         if places and places not in self._parts:
-            others = self.objectives.part(np.delete(np.arange(len(self.objectives)), places))
-            self._parts[places] = replace(self, objectives=others, given_optimum=None)
+            kept = np.delete(np.arange(len(self.objectives)), places)
+            others, moving = self.objectives.part(kept), self.moving
+            moving = None if moving is None else moving[kept]
+            self._parts[places] = replace(
+                self, objectives=others, given_optimum=None, moving=moving
+            )
         return self._parts.get(places, self)
+
+    def at(self, round_: int) -> "Goal":
+        """That of one round, where costs change. It is the same object throughout a stretch."""
+        stretch = self.changes.stretch_of(round_) if self.changes else 0
+        if stretch and stretch not in self._latest:
+            for earlier, goal in self._latest.items():
+                if earlier < _KEPT_OPTIMA and "_reference" in vars(goal):
+                    self._references[earlier] = goal._reference
+            first = self.objectives
+            keys = first.keys + KEYS_A_STRETCH * stretch * np.asarray(self.moving)
+            objectives = AgentObjectives(first.lookup, keys, first.labels, first.dim)
+            self._latest.clear()
+            goal = self._latest[stretch] = replace(self, objectives=objectives, changes=None)
+            if stretch in self._references:
+                vars(goal)["_reference"] = self._references[stretch]
+        return self._latest.get(stretch, self)
 
     @cached_property
     def _work(self) -> float:

@@ -13,11 +13,12 @@ from emulator.clock.scheduler import round_length
 from emulator.clock.workload import Workload
 from emulator.engines.layout import Layout
 from emulator.errors import InputError, check_type, refusing
-from emulator.network.events import Event, Join
+from emulator.network.events import Event, Join, Update
 from emulator.network.state import Network
 from emulator.objectives import Objective, Problem
 from emulator.objectives.agents import AgentObjectives
 from emulator.options import Options
+from emulator.trace.contents import METRICS
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +52,10 @@ class ResolvedScenario:
         """Whether anything is left to choose: the step and what goes with it, or only a γ."""
         return self.algorithm.step is None or any(option.tunable for option in self.options)
 
+    @property
+    def metric_names(self) -> list[str]:
+        return [*METRICS, *further_metrics(self.problem, self.events), *self.metrics]
+
     def layout_for(self, agents: int) -> Layout:
         """A method's state and message may grow with the number of agents."""
         if agents == len(self.network.roster):
@@ -79,21 +84,36 @@ class ResolvedScenario:
 
     def check_events(self, network: Network, events: Sequence[Event]) -> None:
         """Refuse `events` unless each can happen in its round, beginning from `network`."""
-        networks, dim = [network], self.layout.dim
+        networks = [network]
         for index, event in sorted(enumerate(events), key=lambda pair: pair[1].round):
             with refusing("events", index):
                 networks.append(networks[-1].after(event))
-                if isinstance(event, Join) and event.objective is not None:
-                    _check_joining(event.agent, event.objective, dim)
+                if isinstance(event, Update) or (
+                    isinstance(event, Join) and event.objective is not None
+                ):
+                    self._check_objective(event)
         if network.timing.asynchronous:
             for network in networks:
                 round_length(network.active, self.message_bytes(len(network.active.ids)))
 
+    def _check_objective(self, event: Join | Update) -> None:
+        is_joining, dim = isinstance(event, Join), self.layout.dim
+        name = "A joining objective" if is_joining else "An update's objective"
+        check_type(name, event.objective, Objective, "Objective(smooth)")
+        if self.problem._coupling and is_joining:
+            raise InputError(
+                "A coupled problem has no `uses` for a new objective. Make the agent part of the "
+                "problem, let it leave after round 0, and let it join with no objective."
+            )
+        given = getattr(event.objective, "dim", None)
+        if given not in (None, dim) and not self.problem._coupling:
+            raise InputError(
+                f"Agent {event.agent!r} {'joins with' if is_joining else 'gets'} an objective of "
+                f"dimension {given}. Give it one of the problem's, {dim}."
+            )
 
-def _check_joining(agent: object, objective: Objective, dim: int) -> None:
-    check_type("A joining objective", objective, Objective, "Objective(smooth)")
-    if objective.dim not in (None, dim):
-        raise InputError(
-            f"Agent {agent!r} joins with an objective of dimension "
-            f"{objective.dim}. Give it one of the problem's, {dim}."
-        )
+
+def further_metrics(problem: Problem, events: Sequence[Event]) -> list[str]:
+    """Those that the recorder keeps for some kinds of run only."""
+    has_changes = problem._changes or any(isinstance(event, Update) for event in events)
+    return ["regret"] * bool(has_changes) + ["violation", "cost"] * bool(problem._coupling)

@@ -18,6 +18,7 @@ from emulator.engines.layout import Layout
 from emulator.errors import (
     InputError,
     check_choice,
+    check_flag,
     check_integer,
     check_number,
     check_type,
@@ -33,7 +34,8 @@ from emulator.network.state import Network
 from emulator.network.weights import Mixing, Weights, check_weights, weights_of
 from emulator.objectives import Problem
 from emulator.options import KINDS, Options
-from emulator.scenario.resolved import ResolvedScenario
+from emulator.scenario.phases import phases_of
+from emulator.scenario.resolved import ResolvedScenario, further_metrics
 from emulator.trace.contents import METRICS
 
 
@@ -129,10 +131,10 @@ class Scenario:
             start = self._checked_start(problem)
         layout = Layout.of(algorithm, start.shape[1], len(labels))
         with refusing("metrics"):
-            metrics = _checked_metrics(self.metrics, getattr(self.problem, "_metrics", {}))
+            metrics = _checked_metrics(self.metrics, self.problem, self.events)
         read = [note for graph in graphs for note in _notes_of(graph)]
         read += getattr(network.own_weights, "notes", ())
-        as_given = "rounds", "tolerance", "seed", "record_every", "reference", "advice"
+        as_given = "rounds", "tolerance", "seed", "reference", "advice"
         scenario = ResolvedScenario(
             network=network,
             problem=problem,
@@ -143,10 +145,14 @@ class Scenario:
             start=start,
             weights=rule,
             events=tuple(self.events),
+            record_every=self.record_every or self.problem._record_every,
             **{name: getattr(self, name) for name in as_given},
             notes=tuple(dict.fromkeys([*read, *problem.notes])),
         )
         scenario.check_events(network, self.events)
+        if problem._coupling:  # those that remain may be unable to meet its total
+            with refusing("events"):
+                phases_of(scenario)
         self._set("_resolved", scenario)
 
     def __repr__(self) -> str:
@@ -165,9 +171,8 @@ class Scenario:
         check_type("algorithm", self.algorithm, BaseAlgorithm, "algorithms.PGExtraPush()")
         check_type("links", self.links, Links, "Links(latency=0.02)")
         check_type("timing", self.timing, Timing, "Timing(compute=0.01)")
-        for name, kind in (("reference", bool | np.bool_ | None), ("advice", bool | np.bool_)):
-            if not isinstance(value := getattr(self, name), kind):
-                raise InputError(f"{name} must be true or false, not {value!r:.60}.", key=name)
+        check_flag("reference", self.reference is None or self.reference)
+        check_flag("advice", self.advice)
         if isinstance(self.events, Event) or not np.iterable(self.events):
             raise InputError(
                 "events must be a list, such as [events.Crash(100, agent)].", key="events"
@@ -289,12 +294,13 @@ def _split_schedule(algorithm: BaseAlgorithm) -> tuple[BaseAlgorithm, StepSchedu
 
 
 def _checked_metrics(
-    given: Any, of_problem: Mapping[str, Callable[[Floats], float]]
+    given: Any, problem: Problem, events: Sequence[Event]
 ) -> dict[str, Callable[[Floats], float]]:
-    given = {} if given is None else given
+    given, of_problem = {} if given is None else given, getattr(problem, "_metrics", {})
+    taken = (*METRICS, *further_metrics(problem, events), *of_problem, "round")
     if not isinstance(given, Mapping) or not all(map(callable, given.values())):
         raise InputError('metrics must map names to functions, as in {"norm": np.linalg.norm}.')
     for name in given:
-        if not isinstance(name, str) or not name or name in (*METRICS, *of_problem, "round"):
+        if not isinstance(name, str) or not name or name in taken:
             raise InputError(f"A metric cannot be named {name!r}. Give it a name of its own.")
     return {**of_problem, **given}

@@ -15,8 +15,11 @@ from emulator.engines.base import Engine, Setup
 from emulator.engines.snapshot import Snapshot
 from emulator.network.active import ActiveNetwork
 from emulator.network.arcs import positions
+from emulator.objectives.agents import AgentObjectives
 from emulator.options import Controller
+from emulator.scenario import prox_calls
 from emulator.scenario.audit import Audit
+from emulator.scenario.goal import Goal
 from emulator.scenario.phases import Phase
 from emulator.scenario.resolved import ResolvedScenario
 from emulator.scenario.settings import MethodSettings
@@ -34,7 +37,7 @@ class Overhead:
 
 @dataclass(frozen=True)
 class Block:
-    """The rounds after `first`, all in one phase, with a row for each."""
+    """The rounds after `first`, all in one phase and with the same costs, with a row for each."""
 
     first: int
     phase: Phase
@@ -42,6 +45,12 @@ class Block:
     w: Floats
     traffic: Traffic
     overhead: Overhead  # before the first of them
+    observed: Floats  # x, with whatever `prox_calls` adds to it
+
+    @property
+    def goal(self) -> Goal:
+        """What its errors are measured against."""
+        return self.phase.honest_goal.at(self.first + 1)
 
 
 class Simulation:
@@ -59,6 +68,7 @@ class Simulation:
     ) -> None:
         self.scenario, self.engine, self.phases, self.settings = scenario, engine, phases, settings
         self.index = 0
+        self._costs_of = 0  # a round whose costs the agents hold: the last, or the next
         self.controller: Controller | None = None  # where an option has one
         # Only `advance` adds to this, and then hands it on. So no checkpoint has to hold it.
         self._overhead = Overhead()
@@ -70,6 +80,11 @@ class Simulation:
     @property
     def round(self) -> int:
         return self._scheduler.round
+
+    @property
+    def _objectives(self) -> AgentObjectives:
+        """Those of the round in `_costs_of`."""
+        return self.phase.goal.at(self._costs_of).objectives
 
     def begin(self, start: Floats) -> None:
         self._scheduler = self._new_scheduler(self.phase.start, 0.0)
@@ -89,11 +104,11 @@ class Simulation:
         return position | clocks | controlled | self.snapshot().save(self.phase.active.labels)
 
     def restore(self, saved: dict[str, Any]) -> None:
-        self.index = int(saved["phase"])
+        self.index, self._costs_of = int(saved["phase"]), int(saved["round"])
         self._scheduler = self._new_scheduler(int(saved["round"]), 0.0)
         self._scheduler.restore(under("time.", saved))
         if kind := self._controller_kind:
-            objectives, seed = self.phase.goal.objectives, self.scenario.seed
+            objectives, seed = self.phase.origin.objectives, self.scenario.seed
             self.controller = kind.restore(objectives, saved, seed)
             self.controller.watch(self.phase.active, self.settings.weights)
         self._enter(Snapshot.restore(saved, self.phase.active.labels))
@@ -112,12 +127,17 @@ class Simulation:
                 most = min(most, phase.start - self.round)
                 break
             self._next_phase()
+        if changes := self.phase.goal.changes:
+            most = min(most, changes.every - self.round % changes.every)
+            if changes.stretch_of(self._costs_of) < changes.stretch_of(self.round + 1):
+                snapshot, self._costs_of = self.snapshot(), self.round + 1
+                self._carry_on(snapshot, has_new_costs=True)
         if self.controller is not None:
             while self.controller.due == self.round:
                 self._serve(self.controller)
             most = min(most, self.controller.due - self.round)
         agents = len(self.phase.active.ids)
-        x, w = np.empty((most, agents, self.scenario.layout.dim)), np.full((most, agents), np.nan)
+        x, w = np.empty((most, agents, self.setup.observed_width)), np.full((most, agents), np.nan)
         if isinstance(self._scheduler, PeerScheduler):
             schedule, traffic = await self._scheduler.play(cast(Peers, self.engine), x)
         else:
@@ -125,21 +145,31 @@ class Simulation:
             await self.engine.play(schedule, x, w)
         self._audit.follow(schedule)
         overhead, self._overhead = self._overhead, Overhead()
-        return Block(schedule.first, self.phase, x, w, traffic, overhead)
+        iterates = np.ascontiguousarray(x[..., : self.setup.layout.dim])
+        return Block(schedule.first, self.phase, iterates, w, traffic, overhead, x)
 
     def _next_phase(self) -> None:
         old, snapshot = self.phase, self.snapshot()
         self.index += 1
         # A new problem or step breaks the balance among the agents' states; a restart mends it.
-        is_new = self.phase.goal is not old.goal or self.settings is not self._running
+        is_new = self.phase.origin is not old.origin or self.settings is not self._running
+        # A live update may bring the first cost whose decision is read from the prox.
+        is_new |= self.phase.table.needs_prox_calls and self.setup.observed == "x"
         start = _warm_start(snapshot.state["x"], old.active, self.phase.active)
         self._tell_controller(start, is_new=is_new)
-        if is_new or "fixed-network" in self.settings.algorithm.needs:
+        is_rewired = self.phase.network is not old.network
+        if is_new or (is_rewired and "fixed-network" in self.settings.algorithm.needs):
             self._restart(start)
         else:
-            self._renew_scheduler(keep_flight=True)
             zeroed = tuple(name for one in self.setup.transforms for name in one.zeroed_by_events)
-            self._enter(snapshot.rewired(old.active, self.phase.active).without(zeroed))
+            snapshot = snapshot.rewired(old.active, self.phase.active).without(zeroed)
+            self._carry_on(snapshot, has_new_costs=self.phase.goal is not old.goal)
+
+    def _carry_on(self, snapshot: Snapshot, *, has_new_costs: bool) -> None:
+        self._renew_scheduler(keep_flight=True)
+        self._enter(snapshot, has_new_costs)
+        if has_new_costs:  # what the options remember of the old ones is made anew
+            self._overhead.epochs += self.scenario.workload(self._objectives).epochs_at_start(0)
 
     @property
     def _controller_kind(self) -> type[Controller] | None:
@@ -183,27 +213,38 @@ class Simulation:
         self._scheduler.inherit(earlier, keep_flight=keep_flight)
 
     def _new_scheduler(self, first: int, now: float) -> Scheduler:
-        workload = self.scenario.workload(self.phase.goal.objectives)
+        workload = self.scenario.workload(self._objectives)
         kind = PeerScheduler if isinstance(self.settings.algorithm, PeerAlgorithm) else Scheduler
         return kind(self.phase.active, workload, self.scenario.seed, first, now)
 
     def _charge_start(self) -> None:
-        self._overhead.epochs += self.scenario.epochs_at_start(self.phase.goal.objectives)
+        self._overhead.epochs += self.scenario.epochs_at_start(self._objectives)
 
-    def _enter(self, origin: Snapshot | Floats) -> None:
+    def _enter(self, origin: Snapshot | Floats, has_new_costs: bool = False) -> None:
         scenario, active, settings = self.scenario, self.phase.active, self.settings
         self._running = settings
         method = settings.algorithm, self._transforms(), scenario.layout_for(len(active.ids))
         network = active.ids, active.alive, active.mixings(settings.weights)
-        setup = Setup(*method, self.phase.goal.objectives, *network, scenario.seed, self.round)
-        self.setup = replace(setup, attacks=active.attacks, noise=active.links.noise)
+        self.setup = Setup(
+            *method,
+            self._objectives,
+            *network,
+            scenario.seed,
+            self.round,
+            active.attacks,
+            active.links.noise,
+            has_new_costs,
+        )
+        if self.phase.table.needs_prox_calls:
+            transforms = (*self.setup.transforms, prox_calls.ProxCalls())
+            self.setup = replace(self.setup, transforms=transforms, observed=prox_calls.FIELD)
         self.engine.enter(self.setup, origin)
         drops = any("drop" in phase.active.hazards for phase in self.phases[: self.index + 1])
         gamma = None if drops else settings.options.mixing_share
         self._audit = Audit(self.setup, origin if isinstance(origin, Snapshot) else None, gamma)
 
     def _transforms(self) -> tuple[Transform, ...]:
-        objectives = self.phase.goal.objectives
+        objectives = self._objectives
         layout = self.scenario.layout_for(len(objectives))
         transforms: list[Transform] = []
         for option in self.settings.options:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from emulator.analysis.guarantees import inexactness, instability
-from emulator.errors import check_integer, check_number
+from emulator.errors import InputError, check_integer, check_number
 from emulator.limits import MAX_ROUNDS
 from emulator.progress import Reporter
 from emulator.running import diagnosis, planning
@@ -53,6 +53,8 @@ def critical_step(
         2.0
     """
     given = resolved(scenario)
+    if given.problem._changes:
+        raise InputError("Costs that change never let a run settle. Give one stretch's problem.")
     if given.reference is None:
         given = replace(given, reference=True)
     precision = check_number("precision", precision, least=1e-12, below=1)

@@ -21,6 +21,7 @@ async def choose_once(
     idle = {"record_every", *(() if meets_faults(scenario, phases) else OF_FAULTS)}
     idle |= set() if uses_the_seed(scenario, phases) else {"seed"}
     basis = [item for item in parts.items() if item[0] not in idle]
+    basis += [("rounds", scenario.rounds)] if scenario.problem._changes else []
     key = study, (*basis, *(phase.goal.optimum is None for phase in phases))
     if (choice := _made.get(key)) is None:
         choice = await choose(scenario, phases, reporter)

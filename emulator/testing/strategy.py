@@ -109,6 +109,8 @@ class FaultSpace:
         inexact = inexactness(algorithm, options, scenario.network.active)
         if warning := inexact or bias(algorithm, options):
             raise InputError(f"There is no claim to test, since {warning}")
+        if scenario.problem._changes:
+            raise InputError("There is no claim to test, since costs that change leave no limit.")
         self._claims = set(HAZARDS) - set(broken_guarantees(algorithm, options, list(HAZARDS)))
         self._claims -= {"carry"} if isinstance(algorithm, PeerAlgorithm) else set()
         self._scenario, self._network = scenario, scenario.network

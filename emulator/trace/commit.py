@@ -126,7 +126,7 @@ def read_head(folder: Path, attributes: dict[str, Any]) -> Head:
 def head_of(values: dict[str, Any]) -> Head:
     if "metric_names" not in values:
         values = values | _added_since_format_1(values)
-    values = {"lies": np.zeros((0, 3), dtype=np.int64)} | values  # since format 3
+    values = _added_since_format_2() | values
     return Head(**{field.name: values[field.name] for field in fields(Head)})
 
 
@@ -160,6 +160,11 @@ def _added_since_format_1(values: dict[str, Any]) -> dict[str, Any]:
         "open_arcs": np.zeros((0, len(counts)), dtype=bool),
         "open_from": np.zeros(0, dtype=np.int64),
     }
+
+
+def _added_since_format_2() -> dict[str, Any]:
+    none = np.zeros(0, dtype=np.int64)
+    return {"lies": none.reshape(0, 3), "decisions": np.zeros(0), "decision_sizes": none}
 
 
 def _json_or_none(path: Path) -> Any:

@@ -48,13 +48,15 @@ class Head:
     w: Floats
     metrics: Floats
     present: Integers
-    optima: Floats  # one for each set of agents in turn; NaN where there is none
+    optima: Floats  # one for each set of agents or of costs in turn; NaN where there is none
     optima_from: Integers  # the first round that is measured against each
     link_ends: Integers  # a row per link: sender and receiver
     link_counts: Integers  # and its messages, losses and bytes
     open_arcs: Mask  # a row per phase: which links were open. Format 1 has no rows.
     open_from: Integers  # the first round of each of those phases
     lies: Integers  # a row for each stretch of rounds: the agent that lied, its first and its last
+    decisions: Floats  # of a coupled problem: those of the present agents, one after another
+    decision_sizes: Integers  # how many each has; empty for any other problem
 
     @property
     def last(self) -> dict[str, float]:

@@ -112,6 +112,22 @@ class Trace:
         optimum = self._head.optima[-1]
         return None if np.isnan(optimum).any() else optimum.copy()
 
+    @cached_property
+    def optima(self) -> "xr.DataArray":
+        """The reference optimum of the time, by `round` and `coordinate`; NaN where none is."""
+        import xarray as xr
+
+        rounds = self._contents.whole("round")
+        rows = self._head.optima[np.searchsorted(self._head.optima_from, rounds, "right") - 1]
+        return xr.DataArray(rows, {"round": rounds, "coordinate": np.arange(rows.shape[1])})
+
+    @property
+    def decisions(self) -> dict[Hashable, Floats]:
+        """In a coupled problem, each of `agents`' own variables in the last round. Else empty."""
+        ends = self._head.decision_sizes.cumsum()
+        own = np.split(self._head.decisions.copy(), ends)[:-1]
+        return dict(zip(self.agents, own, strict=False))
+
     @property
     def last(self) -> dict[str, float]:
         """The metrics of the last round."""
@@ -142,10 +158,9 @@ class Trace:
     @cached_property
     def agent_errors(self) -> "xr.DataArray":
         """Each agent's distance from the reference optimum of the time, by `round` and `agent`."""
-        x = self._data_array("x")
-        era = np.searchsorted(self._head.optima_from, x["round"].to_numpy(), "right") - 1
+        x, optima = self._data_array("x").to_numpy(), self.optima.to_numpy()
         with np.errstate(all="ignore"):
-            distance = np.linalg.norm(x.to_numpy() - self._head.optima[era, None], axis=2)
+            distance = np.linalg.norm(x - optima[:, None], axis=2)
         return self.w.copy(data=distance).rename("error")
 
     @cached_property

@@ -27,12 +27,22 @@ def round_seconds(scenario: ResolvedScenario, phase: Phase, options: Options) ->
             micro += agents * (200 + 0.05 * layout.dim**2)  # Newton's method, for each agent
     elif active.hazards:  # each arc then has a message of its own
         micro += 20 + 0.006 * arcs * layout.width
+    if changes := scenario.problem._changes:  # the objectives are made, pooled and entered anew
+        micro += (500 + 100 * agents) / changes.every
     ticks = 1.0
     if active.timing.asynchronous:  # agents step in turn, and the quickest most often
         ticks, micro = 2 * active.compute.max() / active.compute.min(), micro + 100
     inexact = objectives.pooled.inexact_term
-    calls = local.looped * (inexact.stops_after if inexact else 1)
-    return float(ticks * (1e-6 * micro + _CALL * calls))
+    calls = _looped_seconds(objectives) * (inexact.stops_after if inexact else 1)
+    return float(ticks * (1e-6 * micro + calls))
+
+
+def _looped_seconds(objectives: AgentObjectives) -> float:
+    """Of one call of each agent's terms that are not stacked. A term may state its own price."""
+    if not (looped := objectives.stacked.looped):
+        return 0.0
+    terms = (one._nonsmooth for one in objectives.examples())
+    return _CALL * looped + sum(getattr(term, "_call_seconds", _CALL) - _CALL for term in terms)
 
 
 def _has_direct_minimizers(objectives: AgentObjectives) -> bool:

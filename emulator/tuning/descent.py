@@ -44,7 +44,7 @@ class Descent:
         self._limit = self.spent + self._allowance
         affordable = max(self._allowance / self._seconds, _LEAST_LOOK)
         # A costly run is first judged early enough to leave room for some rivals.
-        near = int(max(min(FIRST_HORIZON, affordable / 6), _LEAST_LOOK))
+        near = int(max(min(FIRST_HORIZON, self._longest, affordable / 6), _LEAST_LOOK))
         for horizon in sorted({near, int(min(self._longest, affordable))}):
             if not _has_arrived(self._leader):
                 await self._play(self._leader, horizon)

@@ -10,6 +10,7 @@ import numpy as np
 from emulator.arrays import Floats
 from emulator.engines import engine_for
 from emulator.engines.base import Engine
+from emulator.scenario.goal import Goal
 from emulator.scenario.phases import Phase
 from emulator.scenario.resolved import ResolvedScenario
 from emulator.scenario.settings import MethodSettings
@@ -49,6 +50,9 @@ class Trial(Course):
         self._simulation.begin(start)
         self._phases, self._start, self._goal = phases, start, goal
         self.settings, self.x, self._solver_work = settings, start, solver_work
+        # Costs that change may be defined for the run's own rounds only.
+        self._most_rounds = scenario.rounds if scenario.problem._changes else math.inf
+        self._errors = np.zeros(0)
         self.moves, self.played, first_log = np.zeros(0), 0, 0.0
         # A start that is far from the optimum is no rise of the error.
         if (optimum := phases[-1].honest_goal.optimum) is not None:
@@ -67,6 +71,7 @@ class Trial(Course):
     async def play(self, rounds: float) -> Verdict:
         """Go on to that round of the last phase, unless it reaches the goal or blows up."""
         simulation, last = self._simulation, self._phases[-1]
+        rounds = min(rounds, self._most_rounds - last.start)
         roomy = max(2, _BLOCK_BYTES // self._start.nbytes)
         while simulation and self.verdict == "undecided" and self.rounds < rounds:
             left = math.ceil(last.start + rounds - simulation.round)
@@ -74,7 +79,7 @@ class Trial(Course):
             block = await simulation.advance(most)
             self.played += len(block.x)
             with np.errstate(all="ignore"):
-                self._judge(block.phase, block.phase.honest(block.x))
+                self._judge(block.phase, block.goal, block.phase.honest(block.x))
             if any(after.start == simulation.round for after in self._phases[1:]):
                 self.is_calm &= len(self.moves) < LONGEST_PHASE or not self.moves_grow
                 self.moves = np.zeros(0)
@@ -93,21 +98,33 @@ class Trial(Course):
         """Free the agents' states."""
         self._simulation = None
 
-    def _judge(self, phase: Phase, x: Floats) -> None:
+    def _judge(self, phase: Phase, goal: Goal, x: Floats) -> None:
         before = self.x if self.x.shape == x[0].shape else x[0]  # an agent has joined or left
         steps = np.diff(x, axis=0, prepend=before[None]).reshape(len(x), -1)
         self.moves = np.append(self.moves, np.sqrt(np.vecdot(steps, steps)))
         if phase is self._phases[-1]:
-            logs = self._log_errors(x, before)
+            logs = self._log_errors(goal, x, before)
+            logs = self._tracking(goal, logs) if phase.goal.changes else logs
             if (arrived := logs <= math.log(self._goal)).any():
                 logs, self.verdict = logs[: arrived.argmax() + 1], "converged"
             self.logs = np.append(self.logs, logs)
         self.x = x[-1].copy()
-        if self.verdict != "converged" and phase.honest_goal.blown_up(x[-1:], self._start)[0]:
+        if self.verdict != "converged" and goal.blown_up(x[-1:], self._start)[0]:
             self.verdict = "diverged"
 
-    def _log_errors(self, x: Floats, before: Floats) -> Floats:
-        goal, least = self._phases[-1].honest_goal, self._goal**2
+    def _tracking(self, goal: Goal, logs: Floats) -> Floats:
+        """Where the optimum moves: for each round, the mean error over the later half so far.
+
+        It is relative to the first optimum, as a later one may pass through zero.
+        """
+        first = self._phases[-1].honest_goal
+        sizes = [np.linalg.norm(0 if one.optimum is None else one.optimum) for one in (goal, first)]
+        self._errors = np.append(self._errors, np.exp(logs) * (sizes[0] or 1) / (sizes[1] or 1))
+        ends = range(len(self._errors) - len(logs), len(self._errors))
+        return np.log([self._errors[end // 2 : end + 1].mean() for end in ends])
+
+    def _log_errors(self, goal: Goal, x: Floats, before: Floats) -> Floats:
+        least = self._goal**2
         if goal.optimum is not None:
             return np.log(np.maximum(goal.distances(x).relative_error, least))
         # Too small a step never leaves zero, which ℓq makes stationary. That is no success.

@@ -114,7 +114,7 @@ async def holds(
         return True
     if not await _stays_calm(scenario, phases, settings):
         return False
-    if not _can_converge(scenario, phases[-1]):
+    if scenario.problem._changes or not _can_converge(scenario, phases[-1]):
         return True
     trial = _trial(scenario, phases[-1:], settings)
     await trial.play(LONGEST_PHASE)
@@ -154,6 +154,8 @@ def _descent(
     is_subgradient = scenario.algorithm.nonsmooth == "subgradient"
     has_no_rate = options.noise_floor or is_subgradient or bias(scenario.algorithm, options)
     longest = FIRST_HORIZON if has_no_rate else ORDINARY_ROUNDS
+    if changes := scenario.problem._changes:
+        longest = min(max(LONGEST_PHASE, 2 * changes.every), FIRST_HORIZON, scenario.rounds)
     return Descent(grid, longest, round_seconds(scenario, main, options), allowance, reporter)
 
 

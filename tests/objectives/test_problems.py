@@ -102,7 +102,9 @@ def test_bad_input_is_refused_with_its_cause(make, message):
         make()
 
 
-@pytest.mark.parametrize("name", sorted(set(problems.__all__) - {"average"}))
+@pytest.mark.parametrize(
+    "name", sorted(set(problems.__all__) - {"average", "dispatch", "neural", "tracking"})
+)
 def test_generated_problems_follow_their_seed_and_pickle(name):
     def mark(problem):
         return fingerprint(problem.objectives, 5)

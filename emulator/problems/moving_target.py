@@ -1,0 +1,85 @@
+"""Sensors that follow a moving target."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from emulator.arrays import Floats
+from emulator.draws import Purpose, Streams
+from emulator.errors import check_integer, check_number
+from emulator.limits import MAX_AGENTS
+from emulator.objectives import Objective, Problem
+from emulator.problems import local_data
+from emulator.smooth import LeastSquares
+
+
+def tracking(
+    agents: int = 10,
+    *,
+    every: int = 1,
+    period: float = 200,
+    noise: float = 0.01,
+    seed: int = 0,
+    data: object = None,
+    **reading: object,
+) -> Problem:
+    """A moving target, of which sensor i measures only aᵢᵀx: it holds ½(aᵢᵀx − its reading)².
+
+    Args:
+        agents: The count of sensors. If they are fewer than the coordinates, each has several aᵢ.
+        every: The rounds between readings.
+        period: The readings in which the target runs once through a figure of eight, 2 wide.
+        noise: The standard deviation of a reading's error.
+        seed: It decides the directions aᵢ and the errors.
+        data: The target's own track, in place of that figure: a file or an array with a row for
+            each reading. After the last, the target stays where it is.
+        **reading: Options of `read_points`.
+
+    Returns:
+        A problem whose costs change, as from `Problem.varying`.
+
+    Raises:
+        InputError: If an option is out of range, or the track cannot be read.
+    """
+    agents, seed = check_integer("agents", agents, 1, MAX_AGENTS), check_integer("seed", seed)
+    period, noise = check_number("period", period, above=0), check_number("noise", noise, least=0)
+    track, notes = None, tuple[str, ...]()
+    if data is None:
+        local_data.check_no_reading(reading)
+    else:
+        track, notes = local_data.points_of(data, None, None, reading)
+    make = _Readings(agents, period, noise, seed, track)
+    return Problem.varying(make, agents, every=every)._noting(notes)
+
+
+@dataclass(frozen=True, eq=False)
+class _Readings:
+    agents: int
+    period: float
+    noise: float
+    seed: int
+    track: Floats | None
+
+    @cached_property
+    def _directions(self) -> Floats:
+        """By sensor. Together they are orthonormal columns, scaled, so no direction goes unseen."""
+        dim = len(self._target(0))
+        rows = -(-dim // self.agents)
+        drawn = np.random.default_rng(self.seed).standard_normal((self.agents * rows, dim))
+        return np.sqrt(self.agents / dim) * np.linalg.qr(drawn)[0].reshape(-1, rows, dim)
+
+    @cached_property
+    def _errors(self) -> Streams:
+        return Streams(self.seed, Purpose.NOISE, np.zeros(1, np.int64))
+
+    def _target(self, reading: int) -> Floats:
+        if self.track is not None:
+            return self.track[min(reading, len(self.track) - 1)]
+        angle = 2 * np.pi * reading / self.period
+        return np.array([2 + np.sin(angle), 2 + np.sin(2 * angle) / 2])
+
+    def __call__(self, sensor: int, reading: int) -> Objective:
+        A, count = self._directions[sensor], np.array([reading * self.agents + sensor])
+        errors = self.noise * self._errors.vectors(count, len(A), normal=True)[0]
+        return Objective(LeastSquares(A, A @ self._target(reading) + errors))
