@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from emulator.arrays import Integers, Mask
+from emulator.arrays import Floats, Integers, Mask
 from emulator.errors import InputError, name_some, refusing
 from emulator.objectives.checks import Matrix
 from emulator.readers import read_dataset
@@ -19,6 +19,7 @@ from emulator.readers.data import features as prepare
 from emulator.readers.data.classes import AS_WRITTEN
 from emulator.readers.data.dataset import Dataset
 from emulator.readers.data.sources import FileOptions
+from emulator.readers.data.weights import names_column, some_positive
 from emulator.readers.reporting import check_flag
 from emulator.text import count
 
@@ -34,18 +35,20 @@ class Table:
     targets: Any
     columns: list[str]
     groups: Any
+    weights: Floats | None
     filled: Matrix  # sparse, with 1 where the reader filled a gap
 
     def rows(self, kept: Mask) -> "Table":
         features, targets = self.features[kept], self.targets[kept]
         groups = None if self.groups is None else self.groups[kept]
-        return Table(features, targets, self.columns, groups, self.filled[kept])
+        weights = None if self.weights is None else self.weights[kept]
+        return Table(features, targets, self.columns, groups, weights, self.filled[kept])
 
 
 def read_apart(
     data: Any, test: Any, reading: dict[str, Any], seed: int, by_class: bool
-) -> tuple[Dataset, tuple[Matrix, Any]]:
-    """The training rows, and the held-out features and targets. Targets stay as written."""
+) -> tuple[Dataset, Dataset]:
+    """The training rows and the held-out rows. Targets stay as written."""
     for flag in ("standardize", "intercept"):
         check_flag(flag, reading.get(flag, False))
     first, read = _read(data, reading)
@@ -58,6 +61,9 @@ def read_apart(
     else:
         with refusing("test"):
             training, testing = first, _second_set(first, data, test, reading, notes)
+    for table, row in ((training, "training row"), (testing, "held-out row")):
+        if table.weights is not None:
+            some_positive(table.weights, row)
     features, held_features = _refilled(training, testing)
     if reading.get("standardize"):
         features, held_features = _standardized(features, held_features, notes)
@@ -67,8 +73,8 @@ def read_apart(
         columns = [*columns, "intercept"]
         notes += [] if read.intercept else ["Appended a column of ones as the intercept."]
     about: Any = {"columns": columns, "groups": training.groups, "intercept": intercept}
-    dataset = Dataset(features, training.targets, notes=notes, **about)
-    return dataset, (held_features, testing.targets)
+    dataset = Dataset(features, training.targets, notes=notes, weights=training.weights, **about)
+    return dataset, Dataset(held_features, testing.targets, weights=testing.weights)
 
 
 def _read(source: Any, reading: dict[str, Any]) -> tuple[Table, Dataset]:
@@ -78,7 +84,7 @@ def _read(source: Any, reading: dict[str, Any]) -> tuple[Table, Dataset]:
     if read.intercept:
         features, columns = features[:, :-1], columns[:-1]
     filled = sparse.csr_array((np.ones(len(read._filled[0])), read._filled), features.shape)
-    return Table(features, read.targets, columns, read.groups, filled), read
+    return Table(features, read.targets, columns, read.groups, read.weights, filled), read
 
 
 def _choose(targets: Any, share: float, seed: int, by_class: bool) -> Mask:
@@ -107,8 +113,14 @@ def _second_set(
     files = [isinstance(source, str | os.PathLike) for source in (data, test)]
     # `width` is left out, since held-out rows may use features that the training rows never do.
     idle = {"width"} if files[1] else _OF_FILES | (_OF_TABLES if isinstance(test, tuple) else set())
+    # An array of weights is the data's alone, and a pair lacks the other columns of a table.
+    is_bare = isinstance(test, Dataset) or (isinstance(test, tuple) and not isinstance(data, tuple))
+    if is_bare or not names_column(reading.get("sample_weight")):
+        idle = idle | {"sample_weight"}
     second, read = _read(test, {key: reading[key] for key in reading.keys() - idle})
     notes += [f"Held-out rows: {note}" for note in read.notes]
+    if first.weights is not None and second.weights is None:
+        notes.append("Held-out rows: They have no weights, so they count equally.")
     if isinstance(data, Dataset):
         notes.append("The data came already read, so the held-out rows must be prepared likewise.")
     # A LIBSVM file names only the features that it uses.

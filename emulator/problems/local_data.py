@@ -56,12 +56,16 @@ class Dealt:
 
     def __call__(self, agents: Integers) -> Rows:
         """The rows of these agents, one agent after another."""
-        starts, stops = self.starts[agents], self.stops[agents]
-        rows: Any = slice(starts[0], stops[-1])
-        if (starts[1:] != stops[:-1]).any():
-            counts = stops - starts
-            rows = np.arange(counts.sum()) + np.repeat(stops - counts.cumsum(), counts)
+        rows = self.places(agents)
         return self.features[rows], self.targets[rows]
+
+    def places(self, agents: Integers) -> slice | Integers:
+        """Where those rows are in `targets`."""
+        starts, stops = self.starts[agents], self.stops[agents]
+        if (starts[1:] == stops[:-1]).all():
+            return slice(starts[0], stops[-1])
+        counts = stops - starts
+        return np.arange(counts.sum()) + np.repeat(stops - counts.cumsum(), counts)
 
     def counts(self, agents: Integers) -> Integers:
         return self.stops[agents] - self.starts[agents]
@@ -81,6 +85,8 @@ class LocalData:
     intercept: bool = False
     notes: tuple[str, ...] = ()
     groups: tuple[Any, ...] = ()  # the values of `by`, in the order in which they appear
+    weights: Floats | None = None  # of the rows, in the order of `Dealt.targets`
+    held_out_weights: Floats | None = None
 
     @property
     def dim(self) -> int:
@@ -111,6 +117,7 @@ class Request:
     signal: float = 1.0  # the least size of the generating vector's nonzero entries
     targets: Literal["numbers", "two classes", "classes"] = "numbers"
     classes: int | None = None
+    sample_weight: Any = None
 
     def __post_init__(self) -> None:
         self.agents = check_integer("agents", self.agents, 1, MAX_AGENTS)
@@ -130,6 +137,10 @@ class Request:
 
     def _drawn(self) -> LocalData:
         check_no_reading(self.reading)
+        if self.sample_weight is not None:
+            raise InputError(
+                "sample_weight weights the rows of real data. Give data too.", key="sample_weight"
+            )
         if self.deal != "even":
             raise InputError(
                 "deal shares out real data. Give data too, or leave deal out.", key="deal"
@@ -176,7 +187,7 @@ class Request:
                 raise InputError(
                     f"{name} is for generated data. With data, leave it out.", key=name
                 )
-        reading, held = dict(self.reading), None
+        reading, held = {"sample_weight": self.sample_weight, **self.reading}, None
         # The reader recodes two classes itself, unless other rows must get the same codes.
         recoded_here = self.test is not None or self.targets == "classes"
         positive = reading.pop("positive", None) if recoded_here else None
@@ -202,12 +213,17 @@ class Request:
         notes.append(f"Dealt {len(owner):,} rows to {self.agents:,} agents {how}: {_span(counts)}.")
         order, bounds = np.argsort(owner, kind="stable"), np.r_[0, counts.cumsum()]
         rows_of = Dealt(features[order], targets[order], bounds[:-1], bounds[1:])
+        weights = dataset.weights
         with np.errstate(over="ignore"):
-            squares = weighted_squares(features, np.ones(len(targets)))
+            counted = np.ones(len(targets)) if weights is None else weights
+            squares = weighted_squares(features, counted)
+        if weights is not None:
+            weights = weights[order]
+            notes.append(f"The rows have weights from {weights.min():g} to {weights.max():g}.")
         testing = None if held is None else partial(_pair, held[0], held_targets)
-        return LocalData(
-            rows_of, squares, testing, classes, dataset.intercept, tuple(notes), groups
-        )
+        about = classes, dataset.intercept, tuple(notes), groups
+        held_weights = None if held is None else held.weights
+        return LocalData(rows_of, squares, testing, *about, weights, held_weights)
 
     def _owners(
         self, targets: Floats, groups: Any, classes: int

@@ -15,6 +15,7 @@ from emulator.readers.data.classes import AS_WRITTEN, two_classes
 from emulator.readers.data.columns import Columns
 from emulator.readers.data.features import Choice
 from emulator.readers.data.sources import FileOptions, load, naming_source
+from emulator.readers.data.weights import row_weights, weight_column
 from emulator.readers.files import FilePath
 from emulator.readers.reporting import check_flag, log, quote, quote_some
 from emulator.text import count
@@ -24,12 +25,14 @@ class Dataset(tuple[Any, Floats]):
     """A (features, targets) pair that also knows how it was read.
 
     `notes` are sentences for the user, `columns` the features' names, `groups` each row's value
-    in the column `by` (or None), and `intercept` says that the last feature is a column of ones.
+    in the column `by` (or None), `weights` each row's `sample_weight` (or None), and `intercept`
+    says that the last feature is a column of ones.
     """
 
     notes: list[str]
     columns: list[str]
     groups: np.ndarray | None
+    weights: Floats | None = None
     intercept: bool
     # The rows and columns of the features that missing="mean" filled in.
     _filled: tuple[Integers, Integers] = (np.zeros(0, np.int64), np.zeros(0, np.int64))
@@ -42,10 +45,12 @@ class Dataset(tuple[Any, Floats]):
         notes: Sequence[str] = (),
         columns: Sequence[str] = (),
         groups: np.ndarray | None = None,
+        weights: Floats | None = None,
         intercept: bool = False,
     ) -> Self:
         self = super().__new__(cls, (features, targets))
-        self.notes, self.groups, self.intercept = list(notes), groups, intercept
+        self.notes, self.intercept = list(notes), intercept
+        self.groups, self.weights = groups, weights
         self.columns = list(columns) or [str(i) for i in range(features.shape[1])]
         return self
 
@@ -72,6 +77,7 @@ def read_dataset(
     features: list[str | int] | None = None,
     exclude: list[str | int] | None = None,
     by: str | int | None = None,
+    sample_weight: str | int | ArrayLike | None = None,
     missing: Literal["refuse", "drop", "mean"] = "refuse",
     text: Literal["refuse", "drop", "one-hot"] = "refuse",
     positive: str | float | bool | None = None,
@@ -98,6 +104,8 @@ def read_dataset(
         features: The columns to use. By default all the others.
         exclude: Columns not to use.
         by: A column that says which agent holds a row. It goes to `.groups`.
+        sample_weight: A column, or a number for each row of the source, that says how much the row
+            counts. It goes to `.weights`.
         missing: Refuse rows with missing values, drop them, or fill in the column's mean.
         text: Refuse columns of text, drop them, or make a 0/1 column for each value.
         positive: The class that becomes +1; all others become -1.
@@ -116,7 +124,7 @@ def read_dataset(
 
     Returns:
         A pair (features, targets) of finite numbers. Its `notes` say how it was read, `columns`
-        names the features, and `groups` holds the column `by`.
+        names the features, `groups` holds the column `by`, and `weights` the rows' weights.
 
     Raises:
         InputError: If the source cannot be read, is ambiguous, or has text or gaps that no option
@@ -136,12 +144,18 @@ def read_dataset(
         format, encoding, separator, decimal, header, sheet, variable, width, zero_based
     )
     earlier = source if isinstance(source, Dataset) else None
+    if earlier is not None and sample_weight is None:
+        sample_weight = earlier.weights
     notes: list[str] = []
     with naming_source(source):
         columns = load(source, options, target, notes)
         group = None if by is None else find_name("by", by, columns.names)
-        goal = _choose_target(columns, target, group, notes)
-        needed = [goal] if group is None else [goal, group]
+        weight = weight_column(sample_weight, columns)
+        goal = _choose_target(columns, target, {group: "`by`", weight: "`sample_weight`"}, notes)
+        if goal == weight:
+            cause = f"{quote(columns.names[goal])} is the target, so it holds no weights."
+            raise InputError(f"{cause} Choose another column.", key="sample_weight")
+        needed = [position for position in (goal, group, weight) if position is not None]
         chosen = _choose_features(columns, features, exclude, needed, notes)
         chosen = _with_text_settled(columns, chosen, needed, text, notes)
         # An earlier intercept is set aside, so that it is not standardized and stays last.
@@ -152,6 +166,7 @@ def read_dataset(
             cause = f"No features are left beside the target {quote(columns.names[goal])}."
             raise InputError(f"{cause} Check `features`, `exclude`, `text` and `separator`.")
         targets = _targets(columns, goal, kept, positive, notes)
+        weights = row_weights(sample_weight, columns, kept)
         matrix, names, filled = prepare.feature_matrix(columns, chosen, kept, notes)
         if standardize:
             matrix = prepare.standardized(matrix, notes)
@@ -167,19 +182,22 @@ def read_dataset(
     log(notes)
     notes = notes if earlier is None else earlier.notes + notes
     data = Dataset(matrix, targets, notes=notes, columns=names, groups=groups, intercept=intercept)
-    data._filled = filled
+    data.weights, data._filled = weights, filled
     return data
 
 
 def _choose_target(
-    columns: Columns, target: str | int | None, group: int | None, notes: list[str]
+    columns: Columns, target: str | int | None, taken: dict[int | None, str], notes: list[str]
 ) -> int:
     if target is not None:
         return find_name("target", target, columns.names)
     if columns.target is not None:
         return columns.target
-    last = len(columns.names) - 1
-    position, which = (last - 1, " but `by`") if group == last > 0 else (last, "")
+    position, passed = len(columns.names) - 1, []
+    while position in taken and position > 0:
+        passed.append(taken[position])
+        position -= 1
+    which = f" but {' and '.join(passed)}" if passed else ""
     name = quote(columns.names[position])
     notes.append(f"The target is the last column{which}, {name}. Set `target` for another.")
     return position
@@ -193,7 +211,8 @@ def _choose_features(
     if features is not None:
         chosen = prepare.positions("features", features, names)
         if clash := [names[p] for p in chosen if p in needed]:
-            raise InputError(f"{quote(clash[0])} is the `target` or `by`, so it is no feature.")
+            roles = "`target`, `by` or `sample_weight`"
+            raise InputError(f"{quote(clash[0])} is the {roles}, so it is no feature.")
     else:
         chosen = list(range(len(names)))
         if 0 not in left_out and prepare.is_row_names(columns):

@@ -110,7 +110,7 @@ def choose_rows(
     columns: Columns, chosen: list[int], needed: list[int], missing: str, notes: list[str]
 ) -> Mask:
     incomplete, gaps = find_gaps(columns, chosen + needed)
-    if missing == "mean":  # A target or a group is never made up.
+    if missing == "mean":  # A target, a group or a weight is never made up.
         incomplete, gaps = find_gaps(columns, needed)
     if gaps:
         row = columns.where(int(incomplete.argmax()))
