@@ -39,6 +39,9 @@ def _tunable(settings: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def lines(trace: "Trace", out: str | None) -> list[str]:
+    import numpy as np
+
+    from emulator.errors import name_some
     from emulator.options import KINDS
     from emulator.trace.records import weights_text
     from emulator.trace.trace import verdict
@@ -56,7 +59,8 @@ def lines(trace: "Trace", out: str | None) -> list[str]:
     ]
     method = ", ".join([settings["algorithm"], *options])
     rate = trace.rate
-    held_out = [name for name in last if name.startswith("test_")]
+    further = ("regret", "violation", "test_loss", "test_accuracy")
+    decisions = list(trace.decisions.values())
     rows = {
         "network": network,
         "method": f"{method}, {weights_text(settings)}",
@@ -65,8 +69,13 @@ def lines(trace: "Trace", out: str | None) -> list[str]:
         + ("" if tolerance is None else f" (tolerance {tolerance:g})"),
         "rate": math.isfinite(rate) and f"{rate:.6g} per round",
         "objective": math.isfinite(last["objective"]) and f"{last['objective']:.10g}",
-        **{name.replace("_", " "): f"{last[name]:.4g}" for name in held_out},
+        "cost": "cost" in last and f"{last['cost']:.10g}",
+        **{name.replace("_", " "): f"{last[name]:.4g}" for name in further if name in last},
         "solution": trace.status != "diverged" and _vector(trace.solution, trace.optimum),
+        "decisions": trace.status != "diverged"
+        and decisions
+        and _vector(np.hstack(decisions), None),
+        "liars": name_some(trace.liars),
         "traffic": f"{last['messages']:,.0f} messages, {_size(last['bytes'])}"
         + (f", {last['lost']:,.0f} lost" if last["lost"] else ""),
         "virtual time": last["time"] > 0 and _duration(last["time"]),
@@ -80,7 +89,7 @@ def _vector(x: Any, optimum: Any) -> str:
 
     An entry that is small only by its units is near the optimum's, and keeps its own digits.
     """
-    largest = abs(x).max()
+    largest = abs(x).max(initial=0)
     places = 5 - math.floor(math.log10(largest)) if 0 < largest < math.inf else 0
     true = (x * math.nan if optimum is None else optimum).tolist()
     shown = ", ".join(

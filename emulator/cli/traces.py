@@ -23,7 +23,7 @@ _X = typer.Option("--x", metavar="NAME", help="round, or a metric such as time, 
 _Y = typer.Option(
     "--y", metavar="NAME", help="A metric, such as gap. By default, what the tolerance applies to."
 )
-_TABLE = typer.Option(metavar="NAME", help="metrics, solutions or links.")
+_TABLE = typer.Option(metavar="NAME", help="metrics, solutions, links or decisions.")
 
 
 def plot(
@@ -89,6 +89,6 @@ def export(
     table: Annotated[str, _TABLE] = "metrics",
     salvage: Salvage = False,
 ) -> None:
-    """Write a trace's metrics, solutions or links as CSV."""
+    """Write a trace's metrics, solutions, links or decisions as CSV."""
     _open(trace, salvage).to_csv(out, table)
     terminal.tell(f"Wrote {out}.")

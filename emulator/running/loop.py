@@ -14,11 +14,11 @@ may be behind its trace, and replays the gap without recording it.
 
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from emulator.progress import Reporter
-from emulator.running import diagnosis
+from emulator.running import diagnosis, planning
 from emulator.running.description import RunOptions, standing_findings, stored_settings, versions
 from emulator.running.recorder import Recorder, Stop
 from emulator.scenario.simulation import Block, Simulation
@@ -100,6 +100,8 @@ class Run:
             near = until if stop is None else min(until, done + risked)
             try:
                 block = await self._play(near)
+                if block.goal is not self.recorder.goal:
+                    self._check_stretch(block)
             except BaseException:
                 self._commit(sound=False, ended=True)
                 raise
@@ -151,6 +153,14 @@ class Run:
         rounds = max(_BLOCK_SECONDS / each, min(_WORTHWHILE_ROUNDS, patience / each), 1)
         self._affordable_rounds = min(int(rounds), 8 * self._affordable_rounds)
         return block
+
+    def _check_stretch(self, block: Block) -> None:
+        """Costs that change are made only as the run goes, so planning has seen just the first."""
+        if self.scenario.problem._changes:
+            phase = replace(block.phase, goal=block.phase.goal.at(block.first + 1))
+            planning.check_problems(self.scenario.algorithm, [phase])
+            for note in block.goal.notes:
+                self.reporter.note(note)
 
     def _audit(self) -> None:
         self.simulation.snapshot()

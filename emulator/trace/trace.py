@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 
 from emulator.arrays import Floats, Mask
-from emulator.errors import check_choice
+from emulator.errors import InputError, check_choice
 from emulator.text import printable
 from emulator.trace.contents import SERIES, Contents, label_array
 from emulator.trace.rate import linear_rate
@@ -206,15 +206,24 @@ class Trace:
 
         Args:
             path: A new file.
-            table: "metrics", "solutions" or "links".
+            table: "metrics", "solutions", "links", or a coupled problem's "decisions".
 
         Raises:
             InputError: If the file exists or cannot be written, or there is no such table.
         """
         from emulator.trace.export import write_csv
 
-        frame = getattr(self, check_choice("table", table, ("metrics", "solutions", "links")))
-        write_csv(frame if table == "links" else frame.reset_index(), path)
+        check_choice("table", table, ("metrics", "solutions", "links", "decisions"))
+        frame = self._decision_table() if table == "decisions" else getattr(self, table)
+        write_csv(frame.reset_index() if table in ("metrics", "solutions") else frame, path)
+
+    def _decision_table(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        if not (decisions := self.decisions):
+            raise InputError("Only a coupled problem has decisions. Use solutions.", key="table")
+        rows = [(agent, *entry) for agent, x in decisions.items() for entry in enumerate(x)]
+        return pd.DataFrame(rows, columns=["agent", "variable", "value"])
 
     def save(self, out: str | PathLike[str]) -> None:
         """Store a copy for `open_trace`. It holds no checkpoint, so it cannot be resumed.

@@ -83,6 +83,12 @@ def peers(folder):
         run(replace(scenario, rounds=7), engine, out=out)
         assert_same_run(em.resume(out, scenario, progress=False), single)
 
+    plants = [em.Objective(em.smooth.Quadratic([[0]], [i]), em.prox.Box(0, 2)) for i in range(6)]
+    for problem in (em.problems.tracking(6, every=2), em.Problem.coupled(plants, [1] * 6, 5)):
+        scenario = small(problem=problem, events=[em.events.Leave(3, 1)], rounds=8)
+        assert_same_run(run(scenario, "mpi"), single := run(scenario))
+        np.testing.assert_allclose(run(scenario, "mpi-batched").metrics, single.metrics, atol=1e-9)
+
     class Failing(Moody):
         def update(self, state, inbox, local):
             return 1 / 0 if local.name > 3 and local.round == 2 else None
