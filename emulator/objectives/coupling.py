@@ -5,38 +5,44 @@ g_i(λ) = max_x {λᵀU_i x − f_i(x)} − λᵀb_i, where the b_i are equal sh
 λ is the marginal cost of raising the total. If the total is only a limit, then λ ≤ 0.
 """
 
+import math
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
 from emulator.arrays import Floats
-from emulator.errors import InputError, check_integer
+from emulator.errors import InputError, check_integer, refusing
 from emulator.limits import MAX_DIM, MAX_NUMBERS
 from emulator.objectives import checks
-from emulator.objectives.central.pooled import pool
 from emulator.objectives.duals import dual_of
+from emulator.objectives.exact_response import Choice, Exact
 from emulator.objectives.feasibility import check_solvable
 from emulator.objectives.foreign import blaming
 from emulator.objectives.objective import Objective
-from emulator.objectives.responses import Choice, Exact, Iterative, Response, response_of
+from emulator.objectives.responses import Response, response_of
+
+
+class _Agent(NamedTuple):
+    label: Hashable
+    cost: Objective
+    uses: Floats
+    response: Response
 
 
 @dataclass(frozen=True, eq=False)
 class Coupling:
-    labels: Sequence[Hashable]
-    uses: Sequence[Floats]
-    responses: Sequence[Response]
+    agents: Sequence[_Agent]
     total: Floats
     at_most: bool
     #: A good common first price, if one helps.
     start: Floats | None = None
 
     def __post_init__(self) -> None:
-        check_solvable(self.responses, self.total, self.at_most)
+        check_solvable([agent.response for agent in self.agents], self.total, self.at_most)
 
     @classmethod
     def of(
@@ -55,20 +61,16 @@ class Coupling:
                 f"There are {len(costs):,} objectives, but {len(uses):,} uses. Give one per agent.",
                 key="uses",
             )
-        agents = list(zip(costs, uses, labels, strict=True))
-        matrices = [_matrix(cost, use, len(total), label) for cost, use, label in agents]
-        responses = [_response(*one, at_most) for one in zip(costs, matrices, labels, strict=True)]
-        return cls(tuple(labels), matrices, responses, total, at_most)
+        given = zip(labels, costs, uses, strict=True)
+        return cls([_agent(*one, len(total), at_most) for one in given], total, at_most)
 
     def among(self, places: Sequence[int], costs: Mapping[int, Objective] = {}) -> Self:
         """Only these agents, in this order, with the same total and new costs at some places."""
-        responses = list(self.responses)
+        agents = list(self.agents)
         for place, cost in costs.items():
-            uses = _matrix(cost, self.uses[place], self.dim, self.labels[place])
-            responses[place] = _response(cost, uses, self.labels[place], self.at_most)
-        labels, matrices = [self.labels[i] for i in places], [self.uses[i] for i in places]
-        responses = [responses[i] for i in places]
-        return type(self)(labels, matrices, responses, self.total, self.at_most)
+            old = agents[place]
+            agents[place] = _agent(old.label, cost, old.uses, self.dim, self.at_most)
+        return type(self)([agents[place] for place in places], self.total, self.at_most)
 
     @property
     def dim(self) -> int:
@@ -76,12 +78,14 @@ class Coupling:
 
     @cached_property
     def duals(self) -> Sequence[Objective]:
-        return tuple(dual_of(response, self._share) for response in self.responses)
+        return tuple(
+            dual_of(one.response, self._share, (one.cost, one.uses)) for one in self.agents
+        )
 
     @cached_property
     def needs_prox_calls(self) -> bool:
         """Whether any dual is reached through its prox."""
-        return not all(response.is_smooth for response in self.responses)
+        return not all(agent.response.is_smooth for agent in self.agents)
 
     def decisions(self, prices: Floats, points: Floats, taus: Floats) -> list[Floats]:
         """Each agent's x_i, from its price and the arguments of its last prox.
@@ -109,18 +113,17 @@ class Coupling:
 
     @cached_property
     def _share(self) -> Floats:
-        return self.total / len(self.responses)
+        return self.total / len(self.agents)
 
     @cached_property
     def _groups(self) -> list[tuple[list[int], Response]]:
         kinds: dict[Hashable, list[int]] = {}
-        for place, response in enumerate(self.responses):
-            kinds.setdefault(response.kind if isinstance(response, Exact) else place, []).append(
-                place
-            )
+        for place, (*_, response) in enumerate(self.agents):
+            kind = response.kind if isinstance(response, Exact) else place
+            kinds.setdefault(kind, []).append(place)
         groups = []
         for places in kinds.values():
-            some: list[Any] = [self.responses[place] for place in places]
+            some: list[Any] = [self.agents[place].response for place in places]
             groups.append((places, Exact.stacked(some) if isinstance(some[0], Exact) else some[0]))
         return groups
 
@@ -128,17 +131,17 @@ class Coupling:
         self, prices: Floats, points: Floats, taus: Floats
     ) -> Iterator[tuple[list[int], Choice]]:
         """For each group of agents, their choices by round and agent."""
+        # Before its first prox, an agent takes a unit step from its price.
+        is_new = np.isnan(taus[..., None])
+        taus, points = np.where(is_new, 1.0, taus[..., None]), np.where(is_new, prices, points)
         for places, response in self._groups:
-            with np.errstate(all="ignore"), blaming(self.labels[places[0]]):
-                arguments, answer = [prices[:, places]], response.best
-                if not response.is_smooth:
-                    # Before its first prox, an agent takes a unit step from its price.
-                    is_new = np.isnan(tau := taus[:, places, None])
-                    tau = np.where(is_new, 1.0, tau)
-                    point = np.where(is_new, arguments[0], points[:, places]) + tau * self._share
-                    arguments, answer = [point, tau], response.step  # type: ignore[assignment]
-                is_finite = np.isfinite(arguments[0]).all(-1, keepdims=True)
-                arguments[0] = np.where(is_finite, arguments[0], np.nan)
+            with np.errstate(all="ignore"), blaming(self.agents[places[0]].label):
+                answer: Any = response.best if response.is_smooth else response.step
+                if response.is_smooth:
+                    arguments = [_finite(prices[:, places])]
+                else:
+                    tau = taus[:, places]
+                    arguments = [_finite(points[:, places] + tau * self._share), tau]
                 if isinstance(response, Exact):
                     choice = answer(*arguments)
                 else:
@@ -147,38 +150,31 @@ class Coupling:
             yield places, choice
 
 
-def _matrix(cost: Objective, use: Any, rows: int, label: Hashable) -> Floats:
-    """An agent's uses, in the shape (m, p)."""
-    if not isinstance(cost, Objective):
-        raise InputError(
-            f"Agent {label!r} was given {cost!r:.60}. Give Objective(smooth, nonsmooth)."
-        )
-    name, dim = f"The uses of agent {label!r}", cost.dim
+def _finite(prices: Floats) -> Floats:
+    """NaN for infinite ones, at which a decision would else rest calmly at its limit."""
+    return np.where(np.isfinite(prices).all(-1, keepdims=True), prices, np.nan)
+
+
+def _agent(label: Hashable, cost: Objective, use: Any, rows: int, at_most: bool) -> _Agent:
+    uses = _matrix(use, rows, cost.dim, f"The use of agent {label!r}")
+    return _Agent(label, cost, uses, response_of(cost, uses, at_most, label))
+
+
+def _matrix(use: Any, rows: int, dim: int | None, name: str) -> Floats:
+    """In the shape (m, p). A number counts for each decision, or else for each resource."""
     if sparse.issparse(use):
-        check_integer(
-            f"The count of numbers in {name.lower()}", int(np.prod(use.shape)), 0, MAX_NUMBERS
-        )
+        check_integer(f"{name}: its count of entries", math.prod(use.shape), 0, MAX_NUMBERS)
         use = use.toarray()
-    U = given = checks.real_array(name, use)
+    with refusing("uses"):
+        U = given = checks.real_array(name, use)
     if U.ndim == 0:
         U = np.full((1, dim or 1), U) if rows == 1 else U * np.eye(rows)
     elif U.ndim == 1:
         U = U.reshape(rows, len(U)) if rows == 1 or not len(U) else U[:, None]
     if U.ndim != 2 or len(U) != rows or dim not in (None, U.shape[1]):
         raise InputError(
-            f"{name} have shape {given.shape}. Give a matrix of shape ({rows}, {dim or 'p'}), with "
+            f"{name} has shape {given.shape}. Give a matrix of shape ({rows}, {dim or 'p'}), with "
             "a row for each entry of the total and a column for each of the agent's decisions.",
             key="uses",
         )
     return U
-
-
-def _response(cost: Objective, uses: Floats, label: Hashable, at_most: bool) -> Response:
-    response = response_of(cost, uses, at_most)
-    if isinstance(response, Iterative) and not response.exact:
-        if not pool([cost], uses.shape[1], [label]).convex:
-            raise InputError(
-                f"The cost of agent {label!r} is not convex, so no price need lead to its best "
-                "decision. Give a convex cost."
-            )
-    return response

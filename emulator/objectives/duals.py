@@ -11,31 +11,34 @@ import numpy as np
 from emulator.arrays import Floats
 from emulator.objectives import supply_curve
 from emulator.objectives.constraints import Box
+from emulator.objectives.exact_response import Exact
 from emulator.objectives.foreign import Foreign, ForeignNonsmooth
 from emulator.objectives.objective import Objective
-from emulator.objectives.responses import Exact, Response
 from emulator.objectives.smooth import ForeignSmooth
 from emulator.objectives.terms import Gradient, Prox
 
 _NOT_POSITIVE = Box(upper=0.0)
 
 
-def dual_of(response: Response, share: Floats) -> Objective:
+def dual_of(response: Any, share: Floats, given: tuple[Objective, Floats]) -> Objective:
     if not response.is_smooth:
-        return Objective(nonsmooth=ProxDual(response, share))
-    return Objective(SmoothDual(response, share), _NOT_POSITIVE if response.at_most else None)
+        return Objective(nonsmooth=ProxDual(response, share, given))
+    sign = _NOT_POSITIVE if response.at_most else None
+    return Objective(SmoothDual(response, share, given), sign)
 
 
 class Dual(Foreign):
     response: Any
     share: Floats
+    #: The cost and the uses, which with the share define it.
+    given: Any
 
-    def __init__(self, response: Response, share: Floats) -> None:
-        self._hold(response=response, share=share, dim=len(share), _method=None)
+    def __init__(self, response: Any, share: Floats, given: Any = None) -> None:
+        self._hold(response=response, share=share, given=given, dim=len(share), _method=None)
         self._hold(_is_looped=not isinstance(response, Exact))
 
     @property
-    def term(self) -> Self:
+    def term(self) -> Self:  # type: ignore[override]
         return self
 
     def __repr__(self) -> str:
@@ -85,5 +88,5 @@ class ProxDual(Dual, ForeignNonsmooth):
         return *self.response.knots, self.share
 
     def _make_prox(self, prices: Floats, uses: Floats, share: Floats) -> Prox:
-        prices, uses = map(np.array, np.broadcast_arrays(prices, uses))
+        prices, uses = (knots.copy() for knots in np.broadcast_arrays(prices, uses))
         return lambda x, tau: supply_curve.crossing(prices, uses, x + tau * share, tau)

@@ -10,8 +10,9 @@ from scipy.optimize import linprog
 from emulator.arrays import Floats
 from emulator.errors import InputError
 from emulator.objectives.constraints import Ball, Box, Halfspace
+from emulator.objectives.exact_response import Exact
 from emulator.objectives.piecewise import Piecewise
-from emulator.objectives.responses import Exact, Response
+from emulator.objectives.responses import Response
 
 _ROUND_OFF = 1e-12  # of a sum over many agents
 _INFEASIBLE, _UNBOUNDED = 2, 3  # as `linprog` reports them
@@ -35,12 +36,9 @@ def check_solvable(responses: Sequence[Response], total: Floats, at_most: bool) 
                 key="total",
             )
     normals, offsets = zip(*map(_halfspace, responses), strict=True)
-    if uses.shape[1] and (len(total) > 1 or any(map(len, offsets))):
-        limits = sparse.block_diag(normals), np.concatenate(offsets)
-        if (
-            _status(0 * uses[[0]].toarray()[0], uses, total, at_most, lower, upper, limits)
-            == _INFEASIBLE
-        ):
+    if len(lower) and (len(total) > 1 or any(map(len, offsets))):
+        limits, free = (sparse.block_diag(normals), np.concatenate(offsets)), np.zeros(len(lower))
+        if _status(free, uses, total, at_most, lower, upper, limits) == _INFEASIBLE:
             raise InputError(
                 "The total cannot be met: no decisions within the agents' constraints give it. "
                 "Change the total, or loosen the constraints.",

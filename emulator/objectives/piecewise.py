@@ -35,12 +35,14 @@ class Piecewise(Nonsmooth):
         self._hold(q=q, c=c, lower=lower, upper=upper, constant=constant, dim=q.shape[-2])
 
     @classmethod
-    def separable(cls, q: Floats, c: Floats, constant: float, r: Nonsmooth | None) -> Self | None:
+    def separable(cls, q: Floats, c: Floats, constant: float, r: Any) -> "Piecewise | None":
         """Σ ½ q_j x_j² + c_j x_j + constant + r(x), or None unless r is piecewise too."""
         q, c = q[:, None], c[:, None]
         match r:
             case None:
                 return cls(q, c, -np.inf, np.inf, constant)
+            case Piecewise() if not (q.any() or c.any() or constant):
+                return r
             case Box():
                 return cls(q, c, _column(r.lower), _column(r.upper), constant)
             case L1() | ElasticNet():
@@ -70,11 +72,6 @@ class Piecewise(Nonsmooth):
         return (self.q == 0) & (self.lower < self.upper)
 
     @cached_property
-    def idle(self) -> Floats:
-        """The amounts nearest to zero."""
-        return np.clip(0.0, self.lower, self.upper)
-
-    @cached_property
     def gains(self) -> Floats:
         """How fast each amount grows with the price, leaving out jumps."""
         return (self.lower < self.upper) / np.where(self.q > 0, self.q, np.inf)
@@ -84,7 +81,7 @@ class Piecewise(Nonsmooth):
         return bool(self.is_linear.any())
 
     def amounts(self, margins: Floats) -> Floats:
-        """The most profitable, where `margins` are prices less c. One with no best is idle."""
+        """The most profitable, for prices less c. With no best, the nearest to 0."""
         amounts = minimum(maximum(margins * self.gains, self.lower), self.upper)
         if not self._has_jumps:
             return amounts
