@@ -217,7 +217,7 @@ def test_r_writes_no_name_above_its_row_names(file):
 @pytest.mark.parametrize(
     ("reader", "content", "name"),
     [
-        (read_topology, "function mpc = case3\nmpc.bus = [\n1 3 0;\n];\n", "MATPOWER"),
+        (read_dataset, "function mpc = case3\nmpc.bus = [\n1 3 0;\n];\n", "MATPOWER"),
         (read_topology, "-1 3:1 5:1 8:1\n+1 3:1 6:1 8:1\n", "LIBSVM"),
         (read_dataset, "NIST/ITL StRD\nDataset Name: Line\n1 2\n3 4\n", "NIST StRD"),
         (read_dataset, "*Vertices 2\n*Arcs\n1 2\n", "Pajek"),

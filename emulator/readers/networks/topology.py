@@ -9,6 +9,7 @@ from emulator.errors import InputError
 from emulator.readers.files import FilePath, read_bytes
 from emulator.readers.formats import graph_format, refuse_text_formats
 from emulator.readers.frames import is_parquet, read_parquet
+from emulator.readers.matpower import is_case
 from emulator.readers.networks import edge_list
 from emulator.readers.networks.build import build
 from emulator.readers.networks.components import largest_component
@@ -18,6 +19,7 @@ from emulator.readers.networks.graph_files.dot import read_dot
 from emulator.readers.networks.graph_files.gml import read_gml
 from emulator.readers.networks.graph_files.node_link import read_json
 from emulator.readers.networks.graph_files.pajek import read_pajek
+from emulator.readers.networks.graph_files.power_grid import read_grid
 from emulator.readers.networks.graph_files.stored_matrix import read_array, read_matrix_market
 from emulator.readers.networks.graph_files.xml_graphs import read_xml_graph
 from emulator.readers.networks.layouts import find_layout
@@ -62,7 +64,7 @@ def read_topology(
     variable: str | None = None,
     senders: Literal["rows", "columns"] | None = None,
 ) -> nx.DiGraph:
-    """Read a network from an edge list, a matrix or a graph file, packed or not.
+    """Read a network from an edge list, a matrix, a graph file or a MATPOWER case, packed or not.
 
     Arcs carry `loss`, `latency`, `jitter`, `bandwidth` and `burst` where the file gives them, and
     agents `label`, `pos` and `compute`. `graph.graph["notes"]` says how the file was read.
@@ -135,7 +137,8 @@ def read_topology(
         else:
             refuse_options("a text file", variable=variable, sheet=sheet)
             text, is_log = _without_log_header(decode(data, encoding, notes), notes)
-            if (kind := format or graph_format(text)) is None:
+            kind = format or graph_format(text) or ("matpower" if is_case(text) else None)
+            if kind is None:
                 refuse_text_formats(text, "Save it as GraphML or as an edge list.", suffix)
                 kind = _SUFFIXES.get(suffix)
             if listing := _read_graph_format(text, kind, value, directed, notes):
@@ -173,6 +176,7 @@ def _read_graph_format(
         "dot": lambda: read_dot(text, notes),
         "json": lambda: read_json(text, directed, notes),
         "mtx": lambda: read_matrix_market(text, value, notes),
+        "matpower": lambda: read_grid(text, notes),
     }
     if kind in (None, "edges") and edge_list.has_dictionaries(text):
         return edge_list.read_with_dictionaries(text)
