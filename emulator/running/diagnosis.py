@@ -135,9 +135,8 @@ def _report(trace: Trace, scenario: ResolvedScenario) -> tuple[str | None, bool]
     if value <= FLOOR:
         return f"{report}. At that size round-off decides, so a larger tolerance is advised.", False
     source = scenario.options.noise_floor
-    if bias(scenario.algorithm, scenario.options):  # as the user has been warned
-        ending = "has stopped falling" if stalled else "is falling"
-        return f"{report}, and {ending}. {scenario.algorithm.name} is not exact.", bool(tolerance)
+    if cause := bias(scenario.algorithm, scenario.options):
+        return f"{report}, and {'has stopped' if stalled else 'is still'} falling. {cause}", False
     if stalled:
         # A thinned run with no tolerance has asked for no more than its rounds.
         floor = f" There is a noise floor, of {source}." if source else ""

@@ -11,6 +11,7 @@ from emulator.algorithms import PeerAlgorithm
 from emulator.algorithms.base import HAZARDS
 from emulator.analysis.guarantees import bias, broken_guarantees, inexactness
 from emulator.errors import InputError
+from emulator.scenario.phases import phases_of
 from emulator.scenario.resolved import ResolvedScenario
 from emulator.scenario.scenario import Scenario, resolved
 from emulator.testing.fault_schedule import FaultSchedule, Table, event_of
@@ -113,7 +114,7 @@ class FaultSpace:
             raise InputError("There is no claim to test, since costs that change leave no limit.")
         self._claims = set(HAZARDS) - set(broken_guarantees(algorithm, options, list(HAZARDS)))
         self._claims -= {"carry"} if isinstance(algorithm, PeerAlgorithm) else set()
-        self._scenario, self._network = scenario, scenario.network
+        self._scenario = scenario
         self._is_two_way = bool(algorithm.needs & {"symmetric", "two-way"})
         self._agents = agents = list(scenario.network.roster)
         digraph = scenario.network.digraph
@@ -156,13 +157,11 @@ class FaultSpace:
 
     def ends_well(self, schedule: FaultSchedule) -> bool:
         """Whether the events can all happen, and leave the network whole."""
-        network = self._network
         try:
-            for table in schedule.events:
-                network = network.after(event_of(table))
+            events = tuple(map(event_of, schedule.events))
+            return phases_of(replace(self._scenario, events=events))[-1].active.is_whole
         except InputError:
             return False
-        return network.active.is_whole
 
     def _graphs(self, pick: Pick) -> list[Table]:
         """The first topology, perhaps reversed, with further arcs, or dealt out into two graphs."""

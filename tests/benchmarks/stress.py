@@ -41,7 +41,7 @@ def main(schedules):
         row(method.name, small(algorithm=method(), rounds=10_000), trials=schedules)
     if schedules:
         admm = small(nx.wheel_graph(6), algorithm=em.algorithms.ADMM(), rounds=10_000)
-        row("admm", admm, trials=schedules)
+        row("admm", admm, trials=schedules // 2)
 
 
 if __name__ == "__main__":

@@ -75,6 +75,12 @@ def test_the_others_make_up_for_one_that_leaves_or_changes_its_cost():
         market(events=[Join(1, 9, plant(1), sends_to=[0], receives_from=[0])])
 
 
+def test_stress_draws_no_leave_after_which_the_total_cannot_be_met():
+    problem = em.Problem.coupled([plant(price, 1) for price in PRICES], [1] * 5, 9)
+    scenario = em.Scenario(nx.complete_graph(5), problem, PGExtraPush(0.5))
+    assert not em.testing.stress(scenario, trials=12, engine="batched").failures
+
+
 def test_agents_by_node_get_their_own_decisions_from_a_smooth_method():
     sizes = {"c": 1, "a": 3, "b": 2}
     costs = {name: em.Objective(em.smooth.Quadratic(np.eye(p))) for name, p in sizes.items()}
