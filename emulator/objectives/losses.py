@@ -57,6 +57,10 @@ class RowLoss(Smooth):
         """For a classifier, how far each row is on the right side."""
         return None
 
+    def _plain_rows(self, B: Matrix, b: Floats) -> tuple[Matrix, Floats]:
+        """Those of these rows that count, as they were before any weighting."""
+        return B, b
+
     def _fits(self, B: Matrix, x: Floats) -> Floats:
         return B @ x.reshape(-1, *self._fit_shape)
 
@@ -79,12 +83,12 @@ class RowLoss(Smooth):
     def _gradient(self, x: Floats) -> Floats:
         return (self.B.T @ self._slopes(self._fits(self.B, x), self.b)).ravel()
 
-    def _damped(self, fit: Floats, damping: float) -> Floats:
-        return (1 - damping) * self._curvatures(fit, self.b) + damping * self._most_curvature
+    def _damped(self, fit: Floats, b: Floats, damping: float) -> Floats:
+        return (1 - damping) * self._curvatures(fit, b) + damping * self._most_curvature
 
     def _curvature(self, x: Floats, damping: float = 0.0) -> Hessian:
         B, transposed = self.B, self.B.T
-        weights = self._damped(B @ x, damping)
+        weights = self._damped(B @ x, self.b, damping)
         diagonal = linear.weighted_squares(B, weights)
         return Hessian(diagonal, lambda V: (transposed @ (weights * (B @ V.T).T).T).T)
 
@@ -110,7 +114,7 @@ class RowLoss(Smooth):
             return terms[0]._by_agent(B, np.concatenate([term.b for term in terms]))
         height = max(len(term.b) for term in terms)
         B = np.zeros((len(terms), height, terms[0].B.shape[1]))
-        b = np.zeros((len(terms), height))
+        b = np.zeros((len(terms), height, *terms[0].b.shape[1:]))
         for place, term in enumerate(terms):
             B[place, : len(term.b)], b[place, : len(term.b)] = term.B, term.b
         return terms[0]._by_agent(B, b)
@@ -294,9 +298,9 @@ class Huber(RowLoss):
     def _curvatures(self, fit: Floats, b: Floats) -> Floats:
         return (np.abs(fit - b) <= self.delta).astype(float)
 
-    def _damped(self, fit: Floats, damping: float) -> Floats:
+    def _damped(self, fit: Floats, b: Floats, damping: float) -> Floats:
         """Rows near the edge cross it as x moves, so a damped curvature fades there by degrees."""
         if not damping:
-            return super()._damped(fit, damping)
-        inside = self.delta / np.maximum(np.abs(fit - self.b), self.delta)
+            return super()._damped(fit, b, damping)
+        inside = self.delta / np.maximum(np.abs(fit - b), self.delta)
         return (1 - damping) * inside**2 + damping

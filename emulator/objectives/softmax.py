@@ -86,9 +86,12 @@ class Softmax(RowLoss):
         is_label = self._is_label(b)
         return (fit * is_label).sum(axis=-1) - np.where(is_label, -np.inf, fit).max(axis=-1)
 
+    def _chances(self, fit: Floats, b: Floats) -> Floats:
+        return _probabilities(fit)
+
     def _hessian(self, x: Floats) -> Floats:
         """Σ over the rows a of aaᵀ ⊗ (diag(p) − ppᵀ), as a dense matrix."""
-        chances, classes = _probabilities(self._fits(self.B, x)), self.classes
+        chances, classes = self._chances(self._fits(self.B, x), self.b), self.classes
         hessian, chunk = np.zeros((len(x), len(x))), max(1, _CHUNK_NUMBERS // len(x))
         for first in range(0, len(chances), chunk):
             B = self.B[first : first + chunk]
@@ -102,7 +105,7 @@ class Softmax(RowLoss):
     def _curvature(self, x: Floats, damping: float = 0.0) -> Hessian:
         """The bound on diag(p) − ppᵀ is (I − 11ᵀ/K)/2."""
         B, transposed, classes = self.B, self.B.T, self.classes
-        (rows, width), chances = B.shape, _probabilities(self._fits(B, x))
+        (rows, width), chances = B.shape, self._chances(self._fits(B, x), self.b)
         own = (1 - damping) * chances * (1 - chances) + damping * (1 - 1 / classes) / 2
 
         def some_times(V: Floats) -> Floats:

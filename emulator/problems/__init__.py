@@ -46,6 +46,7 @@ def lasso(
     deal: str = "even",
     concentration: float = 0.5,
     test: object = None,
+    sample_weight: object = None,
     condition: float | None = None,
     **reading: object,
 ) -> Problem:
@@ -62,6 +63,7 @@ def lasso(
         concentration: The smaller it is, the more skewed Dirichlet shares are.
         test: The share of all rows to hold out, or a second data set. The trace then has the
             metric `test_loss`.
+        sample_weight: A column of `data`, or a number for each row, that multiplies the row's loss.
         condition: For generated data, the condition number of Σ B_iᵀB_i.
         **reading: Options of `read_dataset`, such as `target`, `standardize`, `intercept` and `by`.
 
@@ -76,7 +78,8 @@ def lasso(
         >>> problems.lasso(16, data="diabetes", intercept=True, penalty=1 / 16)
         <Problem: 16 agents, dim 11>
     """
-    request = Request(agents, dim, rows, seed, data, deal, concentration, test, condition, reading)
+    common = agents, dim, rows, seed, data, deal, concentration, test, condition, reading
+    request = Request(*common, sample_weight=sample_weight)
     return fitted(request, LeastSquares, L1, penalty)
 
 
@@ -92,6 +95,7 @@ def lq(
     deal: str = "even",
     concentration: float = 0.5,
     test: object = None,
+    sample_weight: object = None,
     condition: float | None = None,
     **reading: object,
 ) -> Problem:
@@ -109,6 +113,7 @@ def lq(
         concentration: The smaller it is, the more skewed Dirichlet shares are.
         test: The share of all rows to hold out, or a second data set. The trace then has the
             metric `test_loss`.
+        sample_weight: A column of `data`, or a number for each row, that multiplies the row's loss.
         condition: For generated data, the condition number of Σ B_iᵀB_i.
         **reading: Options of `read_dataset`, such as `target`, `standardize`, `intercept` and `by`.
 
@@ -121,7 +126,8 @@ def lq(
     check_number("q", q, least=0, below=1)
     common = agents, dim, rows, seed, data, deal, concentration, test, condition, reading
     # Zero is a local minimum, which only a strong signal pulls the agents away from.
-    return fitted(Request(*common, signal=5.0), LeastSquares, partial(Lq, q=q), penalty)
+    request = Request(*common, signal=5.0, sample_weight=sample_weight)
+    return fitted(request, LeastSquares, partial(Lq, q=q), penalty)
 
 
 def regression(
@@ -137,6 +143,7 @@ def regression(
     deal: str = "even",
     concentration: float = 0.5,
     test: object = None,
+    sample_weight: object = None,
     condition: float | None = None,
     **reading: object,
 ) -> Problem:
@@ -158,6 +165,7 @@ def regression(
         concentration: The smaller it is, the more skewed Dirichlet shares are.
         test: The share of all rows to hold out, or a second data set. The trace then has the
             metric `test_loss`.
+        sample_weight: A column of `data`, or a number for each row, that multiplies the row's loss.
         condition: For generated data, the condition number of Σ B_iᵀB_i.
         **reading: Options of `read_dataset`, such as `target`, `standardize`, `intercept` and `by`.
 
@@ -170,7 +178,8 @@ def regression(
     loss: Any = LeastSquares
     if huber is not None:
         loss = partial(Huber, delta=check_number("huber", huber, above=0))
-    request = Request(agents, dim, rows, seed, data, deal, concentration, test, condition, reading)
+    common = agents, dim, rows, seed, data, deal, concentration, test, condition, reading
+    request = Request(*common, sample_weight=sample_weight)
     return fitted(request, loss, L1, penalty, ridge)
 
 
@@ -186,6 +195,7 @@ def logistic(
     deal: str = "even",
     concentration: float = 0.5,
     test: object = None,
+    sample_weight: object = None,
     condition: float | None = None,
     **reading: object,
 ) -> Problem:
@@ -205,6 +215,7 @@ def logistic(
         concentration: The smaller it is, the more skewed Dirichlet shares are.
         test: The share of all rows to hold out, or a second data set. The trace then has the
             metrics `test_loss` and `test_accuracy`.
+        sample_weight: A column of `data`, or a number for each row, that multiplies the row's loss.
         condition: For generated data, the condition number of Σ B_iᵀB_i.
         **reading: Options of `read_dataset`, such as `target`, `standardize`, `intercept` and `by`.
 
@@ -215,7 +226,7 @@ def logistic(
         InputError: If an option is out of range or does not apply, or the data cannot be read.
     """
     common = agents, dim, rows, seed, data, deal, concentration, test, condition, reading
-    request = Request(*common, signal=5.0, targets="two classes")
+    request = Request(*common, signal=5.0, targets="two classes", sample_weight=sample_weight)
     return fitted(request, Logistic, L1, penalty, ridge)
 
 
@@ -232,6 +243,7 @@ def softmax(
     deal: str = "even",
     concentration: float = 0.5,
     test: object = None,
+    sample_weight: object = None,
     condition: float | None = None,
     **reading: object,
 ) -> Problem:
@@ -257,6 +269,7 @@ def softmax(
         concentration: The smaller it is, the more skewed Dirichlet shares are.
         test: The share of all rows to hold out, or a second data set. The trace then has the
             metrics `test_loss` and `test_accuracy`.
+        sample_weight: A column of `data`, or a number for each row, that multiplies the row's loss.
         condition: For generated data, the condition number of Σ B_iᵀB_i.
         **reading: Options of `read_dataset`, such as `target`, `standardize`, `intercept` and `by`.
 
@@ -272,7 +285,9 @@ def softmax(
         <Problem: 5 agents, dim 15>
     """
     common = agents, dim, rows, seed, data, deal, concentration, test, condition, reading
-    request = Request(*common, signal=5.0, targets="classes", classes=classes)
+    request = Request(
+        *common, signal=5.0, targets="classes", classes=classes, sample_weight=sample_weight
+    )
     return fitted(request, Softmax, L1, penalty, ridge)
 
 

@@ -18,6 +18,7 @@ from emulator.objectives.losses import RowLoss
 from emulator.objectives.quadratics import Ridge
 from emulator.objectives.smooth import Smooth
 from emulator.objectives.softmax import Centering
+from emulator.objectives.weighted import weighted
 from emulator.problems.dealing import places_by_name
 from emulator.problems.local_data import Dealt, Drawn, Request
 
@@ -34,9 +35,11 @@ class _Fit(Family):
     shared: tuple[Smooth, ...]
     nonsmooth: Any
     is_lean: bool  # whether to hold the data in its smallest form, and not in its quickest
+    weights: Floats | None = None
 
     def __call__(self, agent: int) -> Objective:
-        loss = self.loss(*self.rows_of(np.array([agent])))
+        agents = np.array([agent])
+        loss = self._weighted(self.loss(*self.rows_of(agents)), agents)
         return Objective(sum(self.shared, loss), self.nonsmooth)
 
     def row_counts(self, agents: Integers) -> Integers:
@@ -69,11 +72,11 @@ class _Fit(Family):
         if sparse.issparse(loss.B):
             return None
         shape = len(agents), counts[0]
-        own = {"B": loss.B.reshape(*shape, loss.B.shape[1]), "b": loss.b.reshape(shape)}
+        own = {"B": loss.B, "b": loss.b}
 
         def field(term: Any, name: str) -> Any:
             if term is loss and name in own:
-                return own[name]
+                return own[name].reshape(*shape, *own[name].shape[1:])
             value = getattr(term, name)
             return np.broadcast_to(value, (len(agents), *np.shape(value)))
 
@@ -84,8 +87,13 @@ class _Fit(Family):
         """Dense rows are not copied, so that dealt data is held once. Reading has checked them."""
         B, b = self.rows_of(agents)
         if sparse.issparse(B) or B.dtype != float or b.dtype != float or B.strides[1] != 8:
-            return self.loss(B, b)
-        return self.loss(B[:0], b[:0])._with_rows(B, b)
+            return self._weighted(self.loss(B, b), agents)
+        return self._weighted(self.loss(B[:0], b[:0])._with_rows(B, b), agents)
+
+    def _weighted(self, loss: RowLoss, agents: Integers) -> RowLoss:
+        if self.weights is None or isinstance(self.rows_of, Drawn):
+            return loss
+        return weighted(loss, self.weights[self.rows_of.places(agents)])
 
 
 class _Grouped(Problem):
@@ -114,6 +122,7 @@ class _Scores:
 
     loss: Callable[..., RowLoss]
     rows: Callable[[], tuple[Any, Floats]]
+    weights: Floats | None
     _last: dict[bytes, Floats] = field(default_factory=dict, repr=False)
 
     @cached_property
@@ -130,7 +139,7 @@ class _Scores:
 
     def test_loss(self, x: Floats) -> float:
         """The mean loss per row, without penalties."""
-        return float(self._term._losses(self._fits(x), self._term.b).sum()) / len(self._term.b)
+        return self._mean(self._term._losses(self._fits(x), self._term.b))
 
     def test_accuracy(self, x: Floats) -> float:
         """The share of rows whose class is predicted."""
@@ -138,7 +147,10 @@ class _Scores:
         if not np.isfinite(fits).all():
             return np.nan
         predicted = fits.argmax(axis=1) if fits.ndim == 2 else np.where(fits > 0, 1, -1)
-        return float(np.mean(predicted == self._term.b))
+        return self._mean(predicted == self._term.b)
+
+    def _mean(self, by_row: Floats) -> float:
+        return float(np.average(by_row, weights=self.weights))
 
 
 def fitted(request: Request, loss: Any, norm: Any, penalty: float, ridge: float = 0.0) -> Problem:
@@ -156,13 +168,13 @@ def fitted(request: Request, loss: Any, norm: Any, penalty: float, ridge: float 
             shared.append(Centering(weight, data.classes))
     nonsmooth = norm(penalty * data.penalized) if penalty else None
     is_lean = request.agents * data.dim**2 > _MOST_GRAM_NUMBERS
-    make = _Fit(data.rows_of, loss, tuple(shared), nonsmooth, is_lean)
+    make = _Fit(data.rows_of, loss, tuple(shared), nonsmooth, is_lean, data.weights)
     kind = _Grouped if data.groups else Problem
     problem = kind.per_agent(make, request.agents, dim=data.dim)._noting(data.notes)
     if isinstance(problem, _Grouped):
         problem._groups = data.groups
     if data.held_out is not None:
-        scores = _Scores(loss, data.held_out)
+        scores = _Scores(loss, data.held_out, data.held_out_weights)
         problem._metrics = {"test_loss": scores.test_loss}
         if request.targets != "numbers":
             problem._metrics["test_accuracy"] = scores.test_accuracy

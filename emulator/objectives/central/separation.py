@@ -71,7 +71,7 @@ def _free(pooled: Pooled) -> Mask:
 def _margin_rows(rows: Rows, free: Mask) -> list[sparse.csr_array]:
     """Matrices whose product with x is each row's margin; with many classes, one against each."""
     by_feature = free.reshape(-1, rows.scores)
-    B, b = rows.B[:, used := by_feature.any(axis=1)], rows.b
+    B, b = rows.loss._plain_rows(rows.B[:, used := by_feature.any(axis=1)], rows.b)
     if not sparse.issparse(B):  # with only an intercept free, a row for each class is left
         table = np.unique(np.column_stack([B, b]), axis=0)
         B, b = table[:, :-1], table[:, -1]
