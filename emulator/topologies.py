@@ -3,16 +3,19 @@
 A named network is a strongly connected `networkx.DiGraph` on the agents 0, …, n − 1.
 """
 
+import inspect
 import math
+from typing import Any, cast
 
 import networkx as nx
 import numpy as np
 from numpy.typing import ArrayLike
 
 from emulator.arrays import Floats, Integers
-from emulator.errors import InputError, check_integer, check_number, check_type
+from emulator.errors import InputError, check_choice, check_integer, check_number, check_type
 from emulator.limits import MAX_AGENTS, MAX_ARCS
 from emulator.memory import check_memory
+from emulator.network import in_range
 
 __all__ = [
     "chain",
@@ -21,6 +24,7 @@ __all__ = [
     "de_bruijn",
     "exponential",
     "figure1",
+    "from_positions",
     "one_peer_exponential",
     "random",
     "random_sequence",
@@ -328,6 +332,45 @@ def sensor_field(agents: int, *, seed: int = 0) -> nx.DiGraph:
     for u, v, attributes in graph.edges(data=True):
         attributes["loss"] = 0.5 * (math.dist(places[u], places[v]) / ranges[u]) ** 2
     return graph
+
+
+def from_positions(
+    positions: object, radius: object, **reading: object
+) -> nx.DiGraph | list[nx.DiGraph]:
+    """Each agent sends to those within its own radius, bounds included.
+
+    Args:
+        positions: An array by agent and coordinate, or by time, agent and coordinate; a mapping
+            from each node to its point or its track; or a data frame or file with a row for each
+            position.
+        radius: One number for all, a list with one per agent, a mapping by node, or the name of a
+            table's column.
+        **reading: For a table, its columns `agent`, `time` and `coordinates` where their names do
+            not tell, and `encoding`, `separator`, `decimal`, `header`, `sheet` and `variable`.
+
+    Returns:
+        The network, which need not be connected, or a list with one for each time. Agents have a
+        `pos`. One that a table leaves out at some time has no arcs then.
+
+    Raises:
+        InputError: If the positions cannot be read or are not finite, a radius is negative or
+            lacking, or the network would be too large.
+
+    Example:
+        >>> from emulator import topologies
+        >>> list(topologies.from_positions([[0, 0], [3, 4], [3, 0]], [5, 4, 1]).edges)
+        [(0, 1), (0, 2), (1, 2)]
+    """
+    from emulator.readers.data.positions import read_positions
+
+    for option in reading:
+        check_choice("option", option, list(inspect.signature(read_positions).parameters)[2:])
+    names, moments, moves, notes = read_positions(positions, radius, **cast(Any, reading))
+    _check_agents(len(names))
+    _check_size(len(names) * len(moments), in_range.count_arcs(moments), "a smaller radius")
+    graphs = [in_range.graph_of(radios, names) for radios in moments]
+    graphs[0].graph["notes"] = notes
+    return graphs if moves else graphs[0]
 
 
 def one_peer_exponential(agents: int) -> list[nx.DiGraph]:

@@ -12,7 +12,7 @@ from helpers import out_degree_matrix
 import emulator as em
 from emulator import memory, topologies
 
-UNLIKE = ("figure1", "one_peer_exponential", "random_sequence")
+UNLIKE = ("figure1", "from_positions", "one_peer_exponential", "random_sequence")
 SIZED = [name for name in topologies.__all__ if name not in UNLIKE]
 
 

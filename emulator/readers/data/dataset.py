@@ -175,7 +175,7 @@ def read_dataset(
         if earlier is None or not earlier.intercept:
             notes.append("Appended a column of ones as the intercept.")
     groups = columns.groups if group is None else columns.values(group)
-    groups = None if groups is None else _groups(groups[kept])
+    groups = None if groups is None else as_labels(groups[kept])
     if earlier is None or notes:
         rows = count(len(targets), "row")
         notes.append(f"The data has {rows} and {count(len(names), 'feature')}.")
@@ -270,7 +270,7 @@ def _targets(
     return labels
 
 
-def _groups(values: np.ndarray) -> np.ndarray:
+def as_labels(values: np.ndarray) -> np.ndarray:
     if values.dtype.kind in "OUS":
         return values.astype(str)
     whole = np.array_equal(values, np.round(values)) and abs(values).max() < 2**53
