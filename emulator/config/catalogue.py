@@ -26,6 +26,7 @@ from emulator.config.sections import PythonOnly, Section, Several
 from emulator.network.links import Links, Timing
 from emulator.objectives import Objective, Problem
 from emulator.readers import read_contacts, read_dataset, read_points, read_topology
+from emulator.readers.data.positions import read_positions
 from emulator.scenario.scenario import Scenario
 
 # In place of a joining agent's objective: the next of the problem's own.
@@ -40,6 +41,12 @@ Agents = Annotated[list[Agent], Field(description="a list of agents")]
 Groups = Annotated[list[list[Agent]], Field(description="a list of lists of agents")]
 Vector = list[float]
 Matrix = list[list[float]]
+Weights = str | int | Vector
+Positions = Annotated[
+    Matrix | list[Matrix] | dict[str, Vector | Matrix],
+    Field(description="a list of points, a list of such lists or a table by agent"),
+]
+Radii = Annotated[Vector | dict[str, float], Field(description="one for each agent")]
 
 
 def _kinds(module: ModuleType, form: Callable[[Any], Form], *but: str) -> dict[str, Form]:
@@ -57,14 +64,20 @@ def _term(make: Any) -> Form:
     return Form(make, dict.fromkeys(arrays, float | Vector | Matrix))
 
 
+def _topology(make: Any) -> Form:
+    if make is topologies.from_positions:
+        types = {"positions": str | Positions, "radius": float | str | Radii}
+        return Form(make, types, read_positions)
+    return Form(make, _OF_GRAPHS)
+
+
 def _problem(make: Any) -> Form:
     if make is problems.average:
         return Form(make, {"values": str | Vector | Matrix}, read_points)
     reader: Any = read_points if make is problems.geometric_median else read_dataset
     reads = "data" in inspect.signature(make).parameters
-    return Form(
-        make, {"data": str | Matrix, "test": float | str | Matrix}, reader if reads else None
-    )
+    types = {"data": str | Matrix, "test": float | str | Matrix, "sample_weight": Weights}
+    return Form(make, types, reader if reads else None)
 
 
 _ARC = Section("link", "arc = [0, 1]", default=Form(graphs.arc_settings, {"arc": Arc}))
@@ -73,7 +86,7 @@ _OF_GRAPHS: dict[str, Section] = {}
 GRAPH = Section(
     "topology",
     'kind = "ring"',
-    kinds=_kinds(topologies, lambda kind: Form(kind, _OF_GRAPHS)),
+    kinds=_kinds(topologies, _topology),
     keyed={
         "file": Form(graphs.from_file, reader=read_topology),
         "contacts": Form(graphs.from_contacts, reader=read_contacts),

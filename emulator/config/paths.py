@@ -20,7 +20,7 @@ def anchored(value: Any, place: Place, folders: Sequence[Path]) -> Any:
         return {key: anchored(item, (*place, key), folders) for key, item in value.items()}
     if isinstance(value, list) and value and isinstance(value[0], dict):
         return [anchored(item, (*place, at), folders) for at, item in enumerate(value)]
-    is_path = len(place) > 1 and fold(place[-1]) in ("file", "contacts", *_DATA_KEYS)
+    is_path = len(place) > 1 and fold(place[-1]) in ("file", "contacts", "positions", *_DATA_KEYS)
     if is_path and isinstance(value, str | os.PathLike):
         return _located(os.fspath(value), place, folders)
     return value
