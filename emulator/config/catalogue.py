@@ -74,9 +74,11 @@ def _topology(make: Any) -> Form:
 def _problem(make: Any) -> Form:
     if make is problems.average:
         return Form(make, {"values": str | Vector | Matrix}, read_points)
-    reader: Any = read_points if make is problems.geometric_median else read_dataset
+    of_points = make in (problems.geometric_median, problems.tracking)
+    reader: Any = read_points if of_points else read_dataset
     reads = "data" in inspect.signature(make).parameters
     types = {"data": str | Matrix, "test": float | str | Matrix, "sample_weight": Weights}
+    types |= {"case": str, "model": list[int], "loss": str}
     return Form(make, types, reader if reads else None)
 
 
@@ -107,7 +109,10 @@ _BRINGS = f'smooth and nonsmooth, or the text "{SHARE}"'
 _BROUGHT = Section("joining objective", _BRINGS, default=_OBJECTIVE.default, words=(SHARE,))
 _LISTED = {"objectives": Several(_OBJECTIVE), "optimum": Vector, "start": Vector | Matrix}
 _OWN_PROBLEM = {"objectives": Form(Problem, _LISTED)}
-PROBLEM = Section("problem", 'kind = "lasso"', kinds=_kinds(problems, _problem), keyed=_OWN_PROBLEM)
+_SHARED = {"uses": list[float | Vector | Matrix], "total": float | Vector}
+_PROBLEMS = _kinds(problems, _problem)
+_PROBLEMS["coupled"] = Form(Problem.coupled, {"objectives": Several(_OBJECTIVE), **_SHARED})
+PROBLEM = Section("problem", 'kind = "lasso"', kinds=_PROBLEMS, keyed=_OWN_PROBLEM)
 
 METHODS = {
     method.name: method

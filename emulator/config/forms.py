@@ -186,5 +186,5 @@ def _adapter(kind: Any) -> TypeAdapter[Any]:
 
 
 def _parameters(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
-    parameters = inspect.signature(function, eval_str=True).parameters
+    parameters = inspect.signature(function).parameters
     return {name: one for name, one in parameters.items() if one.kind is not one.VAR_KEYWORD}

@@ -11,6 +11,7 @@ from emulator.config.syntax import Place, fold
 from emulator.readers.data.from_arrays import BUNDLED
 from emulator.readers.reporting import quote
 
+_FILE_KEYS = ("file", "contacts", "positions", "case")
 _DATA_KEYS = ("data", "test", "values")
 
 
@@ -20,7 +21,7 @@ def anchored(value: Any, place: Place, folders: Sequence[Path]) -> Any:
         return {key: anchored(item, (*place, key), folders) for key, item in value.items()}
     if isinstance(value, list) and value and isinstance(value[0], dict):
         return [anchored(item, (*place, at), folders) for at, item in enumerate(value)]
-    is_path = len(place) > 1 and fold(place[-1]) in ("file", "contacts", "positions", *_DATA_KEYS)
+    is_path = len(place) > 1 and fold(place[-1]) in (*_FILE_KEYS, *_DATA_KEYS)
     if is_path and isinstance(value, str | os.PathLike):
         return _located(os.fspath(value), place, folders)
     return value

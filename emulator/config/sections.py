@@ -45,6 +45,9 @@ class Section:
     def form_of(self, table: Mapping[Any, Any], place: Place) -> Form:
         given = {fold(key): value for key, value in table.items() if value is not None}
         named = [key for key in self.selectors if key in given]
+        if named[:1] == [self.selector]:  # a kind may take a key that alone would select a form
+            own = self._kind(given[self.selector], (*place, self.selector)).parameters
+            named = [key for key in named if key not in own]
         if len(named) > 1:
             raise Refusal(f"Give only one of {' and '.join(named)}.", (*place, named[1]))
         if named and named[0] in self.keyed:

@@ -15,19 +15,23 @@ from emulator.limits import MAX_AGENTS, MAX_DIM
 from emulator.objectives import Problem
 from emulator.problems import generated, local_data
 from emulator.problems.averaging import Average
+from emulator.problems.economic_dispatch import dispatch
 from emulator.problems.families import Median, QuadraticProgram
 from emulator.problems.fitting import fitted
 from emulator.problems.local_data import Request
 from emulator.problems.moving_target import tracking
+from emulator.problems.neural_network import neural
 from emulator.prox import L1, Lq
 from emulator.smooth import Huber, LeastSquares, Logistic, Softmax
 
 __all__ = [
     "average",
+    "dispatch",
     "geometric_median",
     "lasso",
     "logistic",
     "lq",
+    "neural",
     "quadratic_program",
     "regression",
     "softmax",

@@ -88,8 +88,6 @@ def test_whole_weights_are_repeated_rows(kind, form):
 
 @every_kind
 def test_hessians_that_are_too_large_to_form(kind, monkeypatch):
-    if kind == "softmax":
-        pytest.xfail("Rows.bend must ask the loss for its chances")
     monkeypatch.setattr(hessian_sum, "DENSE_DIM", 0)
     close(*(hessian(pooled(one).smooth, np.sin(np.arange(one.dim))) for one in twins(kind)))
 

@@ -81,6 +81,24 @@ def test_stress_draws_no_leave_after_which_the_total_cannot_be_met():
     assert not em.testing.stress(scenario, trials=12, engine="batched").failures
 
 
+def test_a_scenario_file_holds_a_coupled_problem_or_a_grid(tmp_path):
+    (tmp_path / "grid.m").write_text(
+        "mpc.bus = [1 3 0; 2 1 80];\nmpc.gen = [1 0 0 0 0 1 100 1 250 10];\n"
+        "mpc.gencost = [2 0 0 3 0.1 20 0];\nmpc.branch = [1 2 0 0 0 0 0 0 0 0 1];\n"
+    )
+    own = '[[problem.objectives]]\nsmooth = {kind = "quadratic", Q = [[2]]}\n' * 2
+    for text, price in (
+        ('topology.file = "grid.m"\nproblem = {kind = "dispatch", case = "grid.m"}', 36),
+        (
+            'topology = {kind = "ring", agents = 2}\n'
+            f'[problem]\nkind = "coupled"\nuses = [1, [[2]]]\ntotal = 5\n{own}',
+            2,
+        ),
+    ):
+        (path := tmp_path / "shared.toml").write_text(f"tolerance = 1e-8\n{text}")
+        assert run(em.load_scenario(path), "batched").solution == pytest.approx([price])
+
+
 def test_agents_by_node_get_their_own_decisions_from_a_smooth_method():
     sizes = {"c": 1, "a": 3, "b": 2}
     costs = {name: em.Objective(em.smooth.Quadratic(np.eye(p))) for name, p in sizes.items()}

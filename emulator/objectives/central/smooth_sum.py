@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.special import softmax
 
 from emulator.arrays import Floats
 from emulator.objectives import linear
@@ -96,7 +95,7 @@ class Rows:
             to.allowance.spend(len(self.b) * len(x) * (3 + 0.03 * len(x)))
             to.add_matrix(self.loss._with_rows(self.B, self.b)._hessian(x))
         else:
-            shape, chances = (1, -1, self.scores), softmax(self.fits(x), axis=-1)
+            shape, chances = (1, -1, self.scores), self.loss._chances(self.fits(x), self.b)
 
             def times(v: Floats) -> Floats:
                 moves = chances * linear.times_each(self.B, v.reshape(shape))
