@@ -5,6 +5,7 @@ Calling a term gives its value, and `prox(x, tau)` the u that minimizes τ r(u) 
 
 from emulator.objectives.constraints import Ball, Box, Halfspace, NonNegative
 from emulator.objectives.lq import Lq
+from emulator.objectives.model import Model
 from emulator.objectives.penalties import L1, Distance, ElasticNet, GroupLasso
 
 __all__ = [
@@ -16,5 +17,6 @@ __all__ = [
     "GroupLasso",
     "Halfspace",
     "Lq",
+    "Model",
     "NonNegative",
 ]

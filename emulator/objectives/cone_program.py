@@ -17,13 +17,11 @@ from emulator.arrays import Floats
 from emulator.errors import InputError
 from emulator.objectives.checks import Matrix
 
-# An answer may be off by the root of the gap, so the solver goes on for as long as it gains. One
-# that stalls counts as solved if it meets the reduced tolerances, which are Clarabel's usual ones.
-_SETTINGS = {"tol_gap_abs": 1e-15, "tol_gap_rel": 1e-15, "tol_feas": 1e-12}
-_SETTINGS |= {f"reduced_{name}": 1e-8 for name in _SETTINGS}
-_SETTINGS |= {"verbose": False, "max_threads": 1}
-# Clarabel's usual share of the way to a cone's edge, and a slower one for when that gets stuck.
-_STEP_FRACTIONS = (0.99, 0.8)
+_USUAL = 1e-8  # Clarabel's own tolerances, which an answer must meet even if the solver stalls
+# The gap, the infeasibility and the share of the way to a cone's edge that a step may go. An answer
+# may be off by the root of the gap, so the first attempt goes on for as long as it gains. Round-off
+# can spoil that near a curved edge, from which shorter steps keep away.
+_ATTEMPTS = ((1e-15, 1e-12, 0.99), (1e-10, _USUAL, 0.7), (_USUAL, _USUAL, 0.7))
 
 
 class Unsolved(InputError):
@@ -64,13 +62,24 @@ class ConeProgram:
         # The solver's tolerances are absolute below 1, so neither part may have a smaller weight.
         return self.minimize(x, np.zeros(self.dim), identity / tau, max(tau, 1.0))
 
-    @np.errstate(all="ignore")
     def minimize(self, x: Floats, slope: Floats, bend: Matrix, weight: float = 1.0) -> Floats:
         """The u that minimizes r(u) + slope · (u − x) + ½ (u − x)ᵀ bend (u − x).
 
-        It solves for u − x in units of the size of x, so that a far x swamps no tolerance.
+        The solver is given `weight` times that objective, or enough to reach a coefficient of 1.
         """
-        unit, z = max(1.0, np.abs(x).max()), np.zeros(len(self.q))
+        unit = max(1.0, np.abs(x).max())
+        try:
+            return self._in_units(x, slope, bend, unit, weight)
+        except Unsolved:  # large data can look infeasible, so all of it is brought down to 1
+            unit = np.abs(self.b).max(initial=unit, where=np.isfinite(self.b))
+            return self._in_units(x, slope, bend, unit, 0.0)
+
+    @np.errstate(all="ignore")
+    def _in_units(
+        self, x: Floats, slope: Floats, bend: Matrix, unit: float, weight: float
+    ) -> Floats:
+        """It solves for (u − x)/unit, so that a far x swamps no tolerance."""
+        z = np.zeros(len(self.q))
         z[: self.dim] = x / unit
         P, q = sparse.csc_array(bend, copy=True), self.q / unit + self.P @ z
         P.resize(self.P.shape)
@@ -138,10 +147,12 @@ def _solve(P: Matrix, q: Floats, A: Matrix, b: Floats, cones: Sequence[tuple[Any
     import clarabel
 
     settings, upper = clarabel.DefaultSettings(), sparse.triu(P, format="csc")
-    for name, value in _SETTINGS.items():
-        setattr(settings, name, value)
+    settings.verbose, settings.max_threads = False, 1
+    settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = _USUAL
     made = [getattr(clarabel, name)(*arguments) for name, *arguments in cones]
-    for settings.max_step_fraction in _STEP_FRACTIONS:
+    for gap, infeasibility, share in _ATTEMPTS:
+        settings.tol_gap_abs = settings.tol_gap_rel = gap
+        settings.tol_feas, settings.max_step_fraction = infeasibility, share
         found = clarabel.DefaultSolver(upper, q, A, b, made, settings).solve()
         if str(found.status) in ("Solved", "AlmostSolved"):
             return found

@@ -10,6 +10,7 @@ from scipy import sparse
 from emulator.objectives.family import Definition
 from emulator.objectives.foreign import Foreign
 from emulator.objectives.linear import probe
+from emulator.objectives.model import Model
 from emulator.objectives.objective import Objective
 from emulator.objectives.smooth import ForeignSmooth
 
@@ -73,9 +74,9 @@ def records(definitions: list[Definition]) -> tuple[Any, list[Any]]:
 def _definition(term: Any, dim: int) -> tuple[str, Iterable[Any]]:
     if isinstance(term, Foreign):
         return "gradient" if isinstance(term, ForeignSmooth) else "prox", _answers(term, dim)
+    held = [getattr(term, name) for name in term._fields]
     values = []
-    for name in term._fields:
-        value = getattr(term, name)
+    for value in term._program.numbers if isinstance(term, Model) else held:
         values += [value.indptr, value.indices, value.data] if sparse.issparse(value) else [value]
     return type(term).__name__, values
 

@@ -14,7 +14,8 @@ from numpy import maximum, where
 
 from emulator.arrays import Floats, Mask
 from emulator.objectives.constraints import Ball, Box, Halfspace
-from emulator.objectives.foreign import Foreign, ForeignNonsmooth, blaming
+from emulator.objectives.foreign import ForeignNonsmooth, blaming
+from emulator.objectives.model import Model
 from emulator.objectives.penalties import L1, TINY, Distance, ElasticNet, GroupLasso
 from emulator.objectives.terms import Nonsmooth, Prox, norms, stack_rows
 from emulator.preconditioning.active_set import ActiveSet
@@ -44,12 +45,13 @@ class Proxes:
         kinds: dict[Hashable, list[int]] = {}
         for place, term in enumerate(terms):
             if term is not None:
-                kind = place if isinstance(term, Foreign) else term._kind()
+                kind = place if term._is_looped else term._kind()
                 kinds.setdefault(kind, []).append(place)
         pieces = []
         for places in kinds.values():
-            piece = self._of_kind([terms[place] for place in places])
-            if labels is not None and isinstance(terms[places[0]], Foreign):
+            alike: list[Any] = [terms[place] for place in places]
+            piece = self._of_kind(alike)
+            if labels is not None and alike[0]._is_looped:
                 piece = blaming(labels[places[0]])(piece)
             pieces.append((np.array(places), piece))
         if len(pieces) == 1 and len(pieces[0][0]) == len(terms):
@@ -76,6 +78,10 @@ class Proxes:
         return ActiveSet(self._metric)
 
     @cached_property
+    def _matrix(self) -> Floats:
+        return self._metric.times(np.eye(len(self._metric.diagonal)))
+
+    @cached_property
     def _newton(self) -> Newton:
         return Newton(self._metric)
 
@@ -84,6 +90,8 @@ class Proxes:
         if isinstance(term, ForeignNonsmooth):
             given = term._bound()
             return lambda v, tau, near: self.of_user(given, v, tau, near)[0]
+        if isinstance(term, Model):
+            return partial(self._of_model, term)
         by_agent = zip(*(one._parameters() for one in terms), strict=True)
         match term, tuple(map(stack_rows, by_agent)):
             case L1(), (l1,):
@@ -103,6 +111,12 @@ class Proxes:
             case GroupLasso(), (weight,):
                 return self._of_groups(term, weight)
         raise NotImplementedError(f"{term!r} has no prox in a metric.")
+
+    def _of_model(self, term: Model, v: Floats, tau: Any, near: Floats) -> Floats:
+        """Its solver takes the metric as it is, so there is no inner iteration."""
+        bend = self._matrix / np.asarray(tau).item()
+        weight = 1 / bend.diagonal().min()
+        return term._program.minimize(v[0], np.zeros(term.dim), bend, max(weight, 1.0))[None]
 
     def _of_groups(self, term: GroupLasso, weight: Any) -> WarmProx:
         if isinstance(self._metric, DenseMetric):

@@ -8,10 +8,12 @@ from numpy.linalg import norm
 from emulator.arrays import Floats
 from emulator.errors import InputError
 from emulator.objectives.central.centring import centred
-from emulator.objectives.central.hessian_sum import DENSE_DIM, Allowance, OutOfWork
+from emulator.objectives.central.conic import ConicSolver, has_models, program_of
+from emulator.objectives.central.hessian_sum import DENSE_DIM, Allowance, HessianSum, OutOfWork
 from emulator.objectives.central.pooled import Pooled
 from emulator.objectives.central.separation import NO_MINIMIZER, can_be_separated, separates
 from emulator.objectives.central.solver import Solver
+from emulator.objectives.cone_program import Unsolved
 from emulator.objectives.linear import probe
 
 ACCURACY = 1e-10
@@ -39,6 +41,20 @@ _ROUGH = (
     "A PyProximal operator finds its prox only to within its xtol, and the reference optimum is "
     "that of the exact one. The error may level off near xtol unless you lower it."
 )
+_BESIDE_A_PROX = (
+    "CVXPY models cannot be solved together with a prox of your own. So the residual shows only "
+    "that the agents agree and have come to rest. Write that prox as a prox.Model too, or give "
+    "Problem(..., optimum=x)."
+)
+_CONIC = (
+    "The reference optimum comes from CVXPY's solver Clarabel, and is good to about a relative "
+    "{:.0e}. The error may level off there."
+)
+_CONIC_UNSOLVED = "CVXPY's solver Clarabel did not find it, and there may be none."
+# A pull of this share of the forces is far above Clarabel's gap, so it crosses a set of minimizers.
+# It moves a lone minimizer by less than this share of its size, up to a condition number of 1e5.
+_CONIC_PULL, _CONIC_APART = 1e-9, 1e-4
+_CONIC_ACCURACY = 1e-7  # the root of Clarabel's gap, by which even solves that agree may be off
 _TOO_LARGE = "finding it would take too long. If you know it, give Problem(..., optimum=x)."
 _COSTLY = "finding it would cost more than the run. To have it all the same, set reference = true."
 _INFEASIBLE = "No point meets the constraints of all agents at once. Loosen them."
@@ -66,14 +82,15 @@ def least_work(pooled: Pooled) -> float:
 def reference(pooled: Pooled, work: float = np.inf) -> Reference:
     """The unique minimizer to a relative 1e-10, or else None and a note that says why not.
 
-    `work` may lower the solver's own limit.
+    With CVXPY models a note gives its accuracy. `work` may lower the solver's own limit.
     """
     if (empty := pooled.nonsmooth.lower > pooled.nonsmooth.upper).any():
         raise InputError(f"{_INFEASIBLE} The boxes clash at coordinate {empty.argmax()}.")
     try:
         with np.errstate(all="ignore"):
             solved, restored = centred(pooled) or (pooled, np.asarray)
-            found = _obstacle(pooled, work) or _minimizer(solved, work)
+            solve = _conic_minimizer if has_models(pooled.blocks) else _minimizer
+            found = _obstacle(pooled, work) or solve(solved, work)
     except OutOfWork:
         found = _TOO_LARGE if np.isinf(work) else _COSTLY
     except _Refusal as refusal:
@@ -89,6 +106,8 @@ def reference(pooled: Pooled, work: float = np.inf) -> Reference:
             return Reference(None, _NONE + NO_MINIMIZER, exists=False)
         is_offset = pooled.smooth.has_offset and found in (_NOT_UNIQUE, _INEXACT, _UNSOLVED)
         return Reference(None, _NONE + (OFFSET if is_offset else found))
+    if isinstance(found, Reference):
+        return found
     found = restored(found)
     found.flags.writeable = False
     return Reference(found, _ROUGH if pooled.has_rough_prox else None)
@@ -137,6 +156,32 @@ def _minimizer(pooled: Pooled, work: float) -> Floats | str:
     if norm(x) + error <= 1e-13 * model.length:
         return np.zeros(pooled.dim)
     return _INEXACT + doubt
+
+
+def _conic_minimizer(pooled: Pooled, work: float) -> Reference | str:
+    model, program = pooled.model, program_of(pooled.blocks, pooled.dim)
+    if program is None:
+        return _BESIDE_A_PROX
+    solver = ConicSolver(model, program, Allowance(min(work, _WORK)))
+    try:
+        rough = solver.run(model.start)
+        # From near the answer, the solver's tolerances are relative to the right sizes.
+        if rough is None or (x := solver.run(rough)) is None:
+            return _CONIC_UNSOLVED
+        if norm(x) <= _CONIC_ACCURACY * min(model.length, 1.0):
+            x = np.zeros(pooled.dim)
+        firm, size = HessianSum(pooled.dim, solver.allowance), float(norm(x)) or model.length
+        model.smooth.bend_firmly(firm, x)
+        definite = firm.is_definite(ACCURACY * model.metric)
+        apart = solver.spread(x, size, 0.0 if definite else _CONIC_PULL) / size
+    except Unsolved as error:
+        if error.is_infeasible or (error.is_unbounded and solver.is_quadratic):
+            raise _Refusal(_INFEASIBLE if error.is_infeasible else _UNBOUNDED) from None
+        return _CONIC_UNSOLVED
+    if not apart <= _CONIC_APART:
+        return _CONIC_UNSOLVED if definite else _NOT_UNIQUE
+    x.flags.writeable = False
+    return Reference(x, _CONIC.format(10 ** np.ceil(np.log10(max(3 * apart, _CONIC_ACCURACY)))))
 
 
 def _refuse_if_unsolvable(pooled: Pooled, solver: Solver) -> None:

@@ -3,9 +3,10 @@
 import copy
 import math
 import pickle
+from collections import Counter
 from collections.abc import Hashable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
 from types import FunctionType, MethodType
@@ -14,8 +15,10 @@ from typing import Any
 import numpy as np
 
 from emulator.arrays import Floats
+from emulator.objectives.cone_program import ConeProgram, summed
 from emulator.objectives.foreign import blaming, is_pyproximal
 from emulator.objectives.linear import probe
+from emulator.objectives.model import Model
 from emulator.objectives.smooth import ForeignSmooth
 
 # Probing costs calls, so only the first few terms of each class or function are probed.
@@ -95,6 +98,11 @@ class UserTerm:
                     break
         return False
 
+    @property
+    def is_indicator(self) -> bool:
+        """Whether it adds nothing to the objective's value."""
+        return self.is_constraint
+
     @cached_property
     def has_subgradient(self) -> bool:
         return self.term._offers_subgradient or (self.term._has_value and not self.is_constraint)
@@ -138,8 +146,49 @@ class UserTerm:
         return False
 
 
+@dataclass(eq=False)
+class ModelSum(UserTerm):
+    """All agents' CVXPY models as one term. They need no probes, as CVXPY has vouched for them."""
+
+    models: Counter[Model] = field(default_factory=Counter)
+
+    kind = Model
+    is_rough = is_indicator = says_nonconvex = False
+    stops_after = 0
+
+    @cached_property
+    def program(self) -> ConeProgram:
+        return summed([model._program.times(count) for model, count in self.models.items()])
+
+    def prox(self, x: Floats, tau: float) -> Floats:
+        return self.program.prox(x, tau)
+
+    def values(self, points: Floats) -> Floats:
+        held = self.models.items()
+        return np.array([sum(count * model._cost(x) for model, count in held) for x in points])
+
+    @cached_property
+    def is_constraint(self) -> bool:
+        return any(model._is_constrained for model in self.models)
+
+    @cached_property
+    def has_subgradient(self) -> bool:
+        return not self.is_constraint
+
+    def is_random(self) -> bool:
+        return False
+
+    def shows_nonconvexity(self) -> bool:
+        return False
+
+
 def admit(user_terms: dict[Hashable, UserTerm], term: Any, label: Hashable, dim: int) -> None:
     """Count `term` with an equal one, if there is one already."""
+    if isinstance(term, Model):
+        term._check(label)
+        total: Any = user_terms.setdefault(Model, ModelSum(term, label, dim))
+        total.models[term] += 1
+        return
     key = _identity(term.term, isinstance(term, ForeignSmooth))
     user_terms.setdefault(key, UserTerm(term, label, dim)).count += 1
 
