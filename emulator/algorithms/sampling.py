@@ -20,12 +20,18 @@ from emulator.objectives import Local, Objective, bind, stack
 from emulator.objectives.agents import AgentObjectives
 from emulator.objectives.foreign import blaming
 from emulator.objectives.quadratics import Ridge
-from emulator.objectives.sampled_rows import AgentRows, Sample, distinct_rows, slope_width
+from emulator.objectives.sampled_rows import (
+    AgentRows,
+    Sample,
+    TrainedRows,
+    distinct_rows,
+    slope_width,
+)
 from emulator.objectives.smooth import ForeignSmooth, Sum
 
 # Tuning enters an engine many times with the same agents, so what is found for them is kept.
 _SURVEYS: WeakKeyDictionary[AgentObjectives, tuple[Integers, int]] = WeakKeyDictionary()
-_BATCHES: WeakKeyDictionary[AgentObjectives, tuple[AgentRows, Local]] = WeakKeyDictionary()
+_BATCHES: WeakKeyDictionary[AgentObjectives, tuple[Any, Local]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -48,6 +54,12 @@ class SampledGradient(Transform):
                 key=("gradients", "rows"),
             )
         height = int(counts.max())
+        if sampler is SAGASampler and not width:
+            raise InputError(
+                "SAGA would need a whole gradient of the network for each row. Use Minibatch, or "
+                "SVRG, which keeps no table.",
+                key="gradients",
+            )
         if sampler is SAGASampler and len(counts) * height * width > MAX_NUMBERS:
             raise InputError(
                 f"SAGA's tables would hold {len(counts) * height * width:,} numbers. The limit is "
@@ -127,15 +139,19 @@ def renews_anchor(held: Any, rows: int, earlier_steps: Any) -> Any:
     return (earlier_steps % period == 0) & (earlier_steps > 0)
 
 
-def _split(host: Host, width: int) -> tuple[AgentRows, Local]:
+def _split(host: Host, width: int) -> tuple[Any, Local]:
     """The host's rows, and the functions of the rest of its objectives."""
     given: Any = host.objectives
+
+    def rows(objectives: list[Objective], labels: Any) -> AgentRows | TrainedRows:
+        return AgentRows(objectives, labels, width) if width else TrainedRows(objectives)
+
     if not host.is_batch:
-        return AgentRows(given, None, width), bind(_without_rows(given[0]))
+        return rows(given, None), bind(_without_rows(given[0]))
     if given not in _BATCHES:
         objectives = list(given)
         rest = stack([_without_rows(objective) for objective in objectives], given.labels)
-        _BATCHES[given] = AgentRows(objectives, given.labels, width), rest
+        _BATCHES[given] = rows(objectives, given.labels), rest
     return _BATCHES[given]
 
 
@@ -146,8 +162,8 @@ def _without_rows(objective: Objective) -> Objective:
 
 
 def _survey(everyone: AgentObjectives) -> tuple[Integers, int]:
-    """Each agent's count of rows, and the longest slope."""
-    counts, width = [], 1
+    """Each agent's count of rows, and the longest slope, which is 0 for a network's loss."""
+    counts, width, held = [], 1, []
     for objective, label in zip(everyone, everyone.labels, strict=True):
         terms = objective._terms_with_rows
         if not terms:
@@ -158,9 +174,17 @@ def _survey(everyone: AgentObjectives) -> tuple[Integers, int]:
                 with blaming(label):
                     term._check_rows(everyone.dim)
         counts.append(sum(term._row_count or 0 for term in terms))
+        held.append([term._is_trained for term in terms])
     if not any(counts):
         raise InputError(f"No term of this problem has rows to sample. {_FIX}", key="gradients")
-    return np.array(counts), width
+    if not any(map(any, held)):
+        return np.array(counts), width
+    if any(own not in ([], [True]) for own in held):
+        raise InputError(
+            "A network's loss cannot be sampled together with other rows. Leave gradients out.",
+            key="gradients",
+        )
+    return np.array(counts), 0
 
 
 _FIX = (

@@ -20,8 +20,9 @@ from emulator.engines.tampering import Tampering
 from emulator.network.digraph import Digraph
 from emulator.network.events import Attack
 from emulator.network.weights import Mixing
-from emulator.objectives import Local, Objective
+from emulator.objectives import Local, Objective, bind
 from emulator.objectives.agents import AgentObjectives
+from emulator.objectives.training import in_training, trained_terms
 
 Result = TypeVar("Result")
 
@@ -88,6 +89,10 @@ class Setup:
         """For the agent at one place, or for a batch at several."""
         is_batch, agents = isinstance(places, np.ndarray), len(self.ids)
         draws = AgentDraws(self.seed, self.ids[places], self.round)
+        if (plain.looped or not is_batch) and trained_terms(objectives):
+            objectives = in_training(objectives, draws)
+            own = cast(AgentObjectives, objectives).stacked if is_batch else bind(objectives[0])
+            plain = replace(plain, gradient=own.gradient, subgradient=own.subgradient)
         index = places[:, None] if isinstance(places, np.ndarray) else places
         local = replace(plain, index=index, agents=agents, round=self.round, random=draws.random)
         method = cast(Method, self.algorithm)

@@ -10,6 +10,7 @@ import numpy as np
 from emulator.arrays import Floats, Integers
 from emulator.draws import AgentDraws
 from emulator.objectives.foreign import ForeignNonsmooth
+from emulator.objectives.module_loss import ModuleLoss
 from emulator.objectives.objective import Objective
 from emulator.objectives.terms import Gradient, Nonsmooth, Prox, stack_rows
 
@@ -39,7 +40,7 @@ class Local:
     prox: Prox
     subgradient: Gradient
     work: int = 0  # from `stack`: roughly the multiply-adds in one gradient and one prox
-    looped: int = 0  # from `stack`: the agents with a term that is called one agent at a time
+    looped: int = 0  # from `stack`: the agents with a term that calls the user's code
     index: int | Integers = 0
     agents: int = 1
     round: int = 0
@@ -70,7 +71,7 @@ def stack(objectives: Sequence[Objective], labels: Sequence[Hashable]) -> Local:
             group = groups.get(key) or groups.setdefault(key, _Group([], []))
             group.places.append(place)
             group.terms.append(term)
-            if term._is_looped:
+            if term._is_looped or isinstance(term, ModuleLoss):
                 looped.add(place)
 
     agents = len(objectives)

@@ -38,10 +38,10 @@ class Probe:
                 return there - self._here
         return self._here - self._gradient(self._x - move)
 
-    def largest(self) -> Floats:
-        """The largest eigenvalue for each row of x, by power iteration."""
+    def largest(self, share: float = _SHORT) -> Floats:
+        """The largest eigenvalue for each row of x, by power iteration with moves of that share."""
         x = self._x
-        reach = _SHORT * (max(x.max(), -x.min()) or 1.0)
+        reach = share * (max(x.max(), -x.min()) or 1.0)
         image = np.tile(np.cos(np.arange(x.shape[1]) ** 2), (len(x), 1))
         for _ in range(_POWER_STEPS):
             length = norm(image, axis=1, keepdims=True)

@@ -19,6 +19,7 @@ from emulator.arrays import Floats, Integers, Mask
 from emulator.objectives.foreign import blaming
 from emulator.objectives.linear import spread_rows
 from emulator.objectives.losses import RowLoss
+from emulator.objectives.module_loss import gradients
 from emulator.objectives.objective import Objective
 from emulator.objectives.smooth import ForeignSmooth
 
@@ -118,6 +119,32 @@ class AgentRows:
             table[:, rows] = slopes = sample.slopes(x)
             total += sample.total(slopes)
         return table, total
+
+
+class TrainedRows:
+    """The rows of agents that each hold one network's loss, or no rows.
+
+    A backward pass gives only the sum over a batch, so that stands for all of its slopes.
+    """
+
+    def __init__(self, objectives: Sequence[Objective]) -> None:
+        held: list[Any] = [one._terms_with_rows for one in objectives]
+        self._places = [place for place, terms in enumerate(held) if terms]
+        self._terms = [held[place][0] for place in self._places]
+        self.counts = np.array([terms[0]._row_count if terms else 0 for terms in held])
+
+    def sample(self, picks: Integers, dim: int) -> Sample:
+        terms, places = self._terms, self._places
+        batches = [term.examples.at(own) for term, own in zip(terms, picks[places], strict=True)]
+
+        def sums(x: Floats) -> Floats:
+            if len(places) == len(x):
+                return gradients(terms, batches, x)
+            found = np.zeros(x.shape)
+            found[places] = gradients(terms, batches, x[places])
+            return found
+
+        return Sample(sums, lambda sums: sums)
 
 
 class _LinearRows:

@@ -29,6 +29,8 @@ class Smooth(Term):
     __array_ufunc__ = None
     #: Whether the Hessian is the same at every x.
     _is_quadratic = False
+    #: Whether it is a neural network's loss, as `module_loss` describes.
+    _is_trained = False
 
     def __call__(self, x: ArrayLike) -> float:
         """The value at `x`."""

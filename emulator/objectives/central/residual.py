@@ -10,6 +10,9 @@ no target matter. There are two measures, both zero exactly at a stationary poin
 
 Both are relative to the size of the point. A far start or a long drift would inflate that size, so
 it counts only as far as the problem responds to it.
+
+A neural network has no curvature to go by, and no solver. Its D makes the first step as long as
+the first weights, and their size stays the unit. So the step is a share of the first gradient.
 """
 
 from dataclasses import replace
@@ -44,6 +47,19 @@ def relative(length: Any, size: Any) -> Any:
     return np.where(np.isinf(length), np.inf, ratio)
 
 
+def first_weights(smooth: SmoothSum) -> Floats | None:
+    """Those of a neural network, if a term is the loss of one."""
+    terms = (one.term for one in smooth.user_terms.values())
+    return next((term.module.start for term in terms if term._is_trained), None)
+
+
+def model_about(start: Floats, smooth: SmoothSum, blocks: list[Block]) -> Model:
+    """In place of `model_of`, for a network with those first weights. It takes one gradient."""
+    length = float(norm(start)) or 1.0
+    curvature = float(norm(smooth.gradient(start))) / length or 1.0
+    return Model(smooth, blocks, start, np.full(len(start), curvature), length)
+
+
 class Residual:
     def __init__(self, model: Model, lq: dict[float, Floats], convex: bool) -> None:
         self._model, self._lq, self._convex = model, lq, convex
@@ -61,6 +77,7 @@ class Residual:
         lone = len(blocks) == 1 and isinstance(blocks[0], Distances | Opaque) and not lq
         #: Whether a formula gives the step.
         self.is_direct = lone or not self._others
+        self._is_trained = first_weights(model.smooth) is not None
 
     @cached_property
     def _force(self) -> float:
@@ -73,6 +90,8 @@ class Residual:
     @cached_property
     def natural_size(self) -> float:
         """A size of solution that the data alone suggest; zero if they suggest none."""
+        if self._is_trained:
+            return self._model.length * float(self.root.max())
         start = self._model.start
         first = norm(self.root * (start - self._step * self._move(start)))
         return max(self._force, float(first) if np.isfinite(first) else 0.0)
@@ -80,14 +99,16 @@ class Residual:
     @cached_property
     def least_size(self) -> float:
         """The size by which a solution of zero is told from a small one."""
-        return 1e-3 * self._force
+        return self.natural_size if self._is_trained else 1e-3 * self._force
 
     def step_and_size(self, x: Floats, gradient: Floats | None = None) -> tuple[float, float]:
         """The length of the step from x, and the size to which lengths there are relative."""
         if not np.isfinite(x).all():
             return np.inf, 1.0
         move, size = self._move(x, gradient), max(float(norm(self.root * x)), self.least_size)
-        if size > _SLACK * self.natural_size and (self.natural_size or not self._convex):
+        if self._is_trained:
+            size = self.natural_size
+        elif size > _SLACK * self.natural_size and (self.natural_size or not self._convex):
             # Stretching x changes the step by nothing along a direction that is flat.
             felt = norm(self.root * (self._move((1 + _STRETCH) * x) - move)) / _STRETCH
             size = min(size, _SLACK * max(self.natural_size, float(felt)))
@@ -96,7 +117,7 @@ class Residual:
 
     def distance(self, x: Floats, enough: float = np.inf, work: float = np.inf) -> float:
         """A lower bound, and 0 where the solver cannot tell. It may stop once beyond `enough`."""
-        if self._step < 1 or not work:  # the solver needs proxes that are convex
+        if self._step < 1 or self._is_trained or not work:  # the solver needs convex terms
             return 0.0
         model, found, allowance = self._model, 0.0, Allowance(min(work, _WORK))
         held = self._held(x)
