@@ -18,7 +18,7 @@ from emulator.running.remedies import Remedy, Variant
 from emulator.scenario.phases import Phase
 from emulator.scenario.settings import MethodSettings
 from emulator.tuning.cost import round_seconds
-from emulator.tuning.trial import Trial
+from emulator.tuning.training import is_training, trial_kind
 from emulator.tuning.tuner import choose
 
 _RUNS, _FREE_SECONDS = 2, 0.5  # what it may spend: so many times the run, and a little more
@@ -42,6 +42,7 @@ class _Outcome:
     middle: float
     last: float
     rounds: int
+    unit: str = ""
 
     def beats(self, control: "_Outcome", reached: float) -> bool:
         """`reached` is the error of the run itself, which may have gone on for longer."""
@@ -52,7 +53,7 @@ class _Outcome:
     def __str__(self) -> str:
         if math.isinf(self.last):
             return "diverged"
-        return f"reached {self.last:.2g} in {self.rounds:,} rounds"
+        return f"reached {self.last:.2g}{self.unit} in {self.rounds:,} rounds"
 
 
 class Advisor:
@@ -180,7 +181,8 @@ class Advisor:
                 choice = await choose(scenario, variant.phases, allowance=self._left / 4)
                 settings, self._left = choice.settings, self._left - choice.seconds
             phases = _scaled(variant.phases, self._rounds // 2)
-            trial = Trial(scenario, phases, settings, scenario.start, _ARRIVED, None, _SOLVER_WORK)
+            kind = trial_kind(phases[-1])
+            trial = kind(scenario, phases, settings, scenario.start, _ARRIVED, None, _SOLVER_WORK)
             errors = [math.exp(trial.first_log)]
             for rounds in ((self._rounds - phases[-1].start) // 2, self._rounds - phases[-1].start):
                 await trial.play(rounds)
@@ -188,7 +190,8 @@ class Advisor:
         except Exception:  # a user's term may fail where the run never went; the run itself stands
             return _Outcome(1, math.inf, math.inf, 0)
         self._left -= trial.played * _round_seconds(variant, settings)
-        return _Outcome(errors[0], errors[1], errors[2], phases[-1].start + trial.rounds)
+        unit = " times its first objective" if is_training(phases[-1]) else ""
+        return _Outcome(errors[0], errors[1], errors[2], phases[-1].start + trial.rounds, unit)
 
 
 def _round_seconds(variant: Variant, settings: MethodSettings | None) -> float:

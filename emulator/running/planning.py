@@ -12,12 +12,14 @@ from emulator.analysis.guarantees import bias, inexactness, instability
 from emulator.analysis.needs import is_an_average, unmet_need, unmet_problem_need
 from emulator.errors import InputError
 from emulator.objectives.central.separation import NO_MINIMIZER
+from emulator.objectives.training import is_trained
 from emulator.progress import Reporter
 from emulator.running.collapse import collapse
 from emulator.scenario.phases import Phase
 from emulator.scenario.resolved import ResolvedScenario
 from emulator.scenario.settings import MethodSettings
 from emulator.tuning.descent import ORDINARY_ROUNDS
+from emulator.tuning.training import is_training
 from emulator.tuning.tuner import Choice, choose, is_plain, is_too_large_to_rehearse
 
 _ANNOUNCED_AGENTS = 100_000
@@ -84,7 +86,8 @@ async def prepared(
     if len(first) >= _ANNOUNCED_AGENTS:
         reporter.show("agent", 0, len(first), "studying the network")
     for option in scenario.options:
-        if warning := option.warning(scenario.algorithm, scenario.options):
+        is_expected = option.noise_floor and _need_not_be_exact(scenario, phases)
+        if not is_expected and (warning := option.warning(scenario.algorithm, scenario.options)):
             reporter.warn(warning)
         for goal in dict.fromkeys(phase.goal for phase in phases):
             option.check(goal.objectives)  # refuse now, not at an event
@@ -94,6 +97,11 @@ async def prepared(
             reporter.note(obstacle)
             scenario = replace(scenario, options=scenario.options.replacing(type(option)(False)))
     return scenario
+
+
+def _need_not_be_exact(scenario: ResolvedScenario, phases: Sequence[Phase]) -> bool:
+    """Nobody trains a network to its limit, so a floor to its error is no news."""
+    return scenario.tolerance is None and is_training(phases[-1])
 
 
 def _is_borne_out(
@@ -107,6 +115,8 @@ def _is_borne_out(
         return True  # there is nothing to forecast, as the user has been told
     if trial and scenario.problem._changes and trial.verdict != "diverged":
         return True  # the error is not meant to vanish
+    if trial and is_training(phases[-1]) and not trial.has_failed:
+        return True  # its objective says nothing of a tolerance
     if trial and trial.makes_progress:
         # A subgradient method is known to be slow, and one warning is enough.
         is_known = is_told or reporter.warnings or scenario.algorithm.nonsmooth == "subgradient"
@@ -146,6 +156,8 @@ def check_problems(algorithm: BaseAlgorithm, phases: Sequence[Phase]) -> None:
             refusal = "needs subgradients, and a term of this problem offers none"
         if "average" in algorithm.needs and not (refusal or is_an_average(goal.objectives)):
             refusal = "only finds the mean of problems.average, and this is another problem"
+        if "full-gradients" in algorithm.needs and is_trained(goal.objectives):
+            refusal = "minimizes each agent's loss in every round, which a network does not allow"
         if refusal:
             raise InputError(f"{algorithm.name} {refusal}. Use pg-extrapush or prox-push-diging.")
         _ = goal.optimum
@@ -155,7 +167,7 @@ def describe_phases(
     scenario: ResolvedScenario, phases: Sequence[Phase], reporter: Reporter
 ) -> None:
     algorithm = scenario.algorithm
-    if warning := bias(algorithm, scenario.options):
+    if (warning := bias(algorithm, scenario.options)) and not _need_not_be_exact(scenario, phases):
         reporter.warn(warning)
     for phase in phases:
         for note in phase.honest_goal.notes:

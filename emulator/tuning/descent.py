@@ -22,7 +22,7 @@ MOST_SECONDS = 8.0  # for all rivals together, and as much again for playing the
 _QUICK_ROUNDS = ORDINARY_ROUNDS / 4  # such a run ends in time, even at a tolerance of 1e-12
 _FREE_SECONDS = 0.3  # for the rivals of one quick leader: they seldom gain more than a third
 _LOOKS = (1 / 8, 1 / 4, 1 / 2)  # of the way; playing on to the next look doubles the cost
-_LEAST_LOOK = 24  # rounds; before, the error shows only how the run began
+LEAST_LOOK = 24  # rounds; before, the error shows only how the run began
 _LEAST_GAIN = 1.03  # in rounds, or in digits gained; a smaller one is chance
 
 
@@ -42,9 +42,9 @@ class Descent:
         """The best place, and its trial. One that arrives in `enough` rounds will do."""
         self._rehearse, self._place, self._leader = rehearse, first, rehearse(first)
         self._limit = self.spent + self._allowance
-        affordable = max(self._allowance / self._seconds, _LEAST_LOOK)
+        affordable = max(self._allowance / self._seconds, LEAST_LOOK)
         # A costly run is first judged early enough to leave room for some rivals.
-        near = int(max(min(FIRST_HORIZON, self._longest, affordable / 6), _LEAST_LOOK))
+        near = int(max(min(FIRST_HORIZON, self._longest, affordable / 6), LEAST_LOOK))
         for horizon in sorted({near, int(min(self._longest, affordable))}):
             if not _has_arrived(self._leader):
                 await self._play(self._leader, horizon)
@@ -77,7 +77,7 @@ class Descent:
         leader = self._leader
         end = int(leader.rounds / _LEAST_GAIN) if _has_arrived(leader) else horizon
         for share in () if leader.has_failed else _LOOKS:
-            seen = max(int(share * end), _LEAST_LOOK)
+            seen = max(int(share * end), LEAST_LOOK)
             if await self._play(rival, min(seen, end)) != "undecided":
                 break
             if _lags(rival, leader, seen, end):

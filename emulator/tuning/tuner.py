@@ -11,6 +11,8 @@ winner is then played through all phases, and the descent goes on if they upset 
 Faults that the method cannot overcome are left out of rehearsals, so that they show in the run by
 their own effect. The choice does not depend on the engine or the clock, and on `rounds` and
 `tolerance` only where they decide whether there is a reference optimum.
+
+A neural network has no optimum to reach, so the least objective after a few hundred rounds wins.
 """
 
 import math
@@ -23,6 +25,7 @@ import numpy as np
 from emulator.algorithms.tunable import Step
 from emulator.analysis.guarantees import bias, broken_guarantees, instability
 from emulator.arrays import Floats
+from emulator.objectives.training import is_trained, trained_terms
 from emulator.options import Outlook
 from emulator.progress import Reporter
 from emulator.scenario.phases import Phase
@@ -30,8 +33,15 @@ from emulator.scenario.resolved import ResolvedScenario
 from emulator.scenario.settings import MethodSettings
 from emulator.tuning.cost import round_seconds
 from emulator.tuning.course import GOAL, Course
-from emulator.tuning.descent import FIRST_HORIZON, MOST_SECONDS, ORDINARY_ROUNDS, Descent
+from emulator.tuning.descent import (
+    FIRST_HORIZON,
+    LEAST_LOOK,
+    MOST_SECONDS,
+    ORDINARY_ROUNDS,
+    Descent,
+)
 from emulator.tuning.grid import STEP, Grid, Place, has_open_weights, moved
+from emulator.tuning.training import is_training, trial_kind
 from emulator.tuning.trial import LONGEST_PHASE, Trial, shortened
 from emulator.tuning.weights import best_rule, network_rounds
 
@@ -40,6 +50,10 @@ from emulator.tuning.weights import best_rule, network_rounds
 _UNREHEARSED_AGENTS = 50_000
 _MOST_HALVINGS = 20  # a step a million times too long is no fault of the first guess
 _SCATTER = 1e-3  # of the way to the optimum: too little to change the rounds
+# In factors of √2. Classifiers did best with 8 to 64 times the step that their curvature suggests.
+_TRAINING_LEAD = 5
+_TRAINING_HORIZON = 200  # rounds, by which a network's objective has begun to level off
+_TRAINING_RIVALS = 8  # that are played, however costly a round is
 
 
 @dataclass(frozen=True)
@@ -67,6 +81,9 @@ def meets_faults(scenario: ResolvedScenario, phases: Sequence[Phase]) -> bool:
 
 def uses_the_seed(scenario: ResolvedScenario, phases: Sequence[Phase]) -> bool:
     draws = scenario.layout.draws or any(option.draws for option in scenario.options)
+    for objectives in {phase.goal.objectives for phase in phases}:
+        if is_trained(objectives):
+            draws |= any(term.module.draws for term in trained_terms(objectives))
     return draws or meets_faults(scenario, phases)
 
 
@@ -74,7 +91,7 @@ async def choose(
     scenario: ResolvedScenario,
     phases: Sequence[Phase],
     reporter: Reporter | None = None,
-    allowance: float = MOST_SECONDS,
+    allowance: float | None = None,
 ) -> Choice:
     """Settings that serve in all `phases`. Rehearsals take about `allowance` modelled seconds."""
     reporter = reporter or Reporter(progress=False)
@@ -86,6 +103,7 @@ async def choose(
     if is_too_large_to_rehearse(phases) or not sound:  # err on the small side
         place = moved(place, {STEP: -1 if is_plain(scenario, phases) and sound else -2})
     else:
+        place = moved(place, {STEP: _TRAINING_LEAD * is_training(main)})
         place, trial = await descent.run(partial(_rehearsal, scenario, [main], grid), place)
     if len(phases) > 1 and not is_too_large_to_rehearse(phases):
         if trial and main is phases[-1] and not _broken(scenario, phases[0]):
@@ -118,6 +136,8 @@ async def holds(
         return True
     trial = _trial(scenario, phases[-1:], settings)
     await trial.play(LONGEST_PHASE)
+    if is_training(phases[-1]):
+        return not trial.has_failed
     return trial.forecast(GOAL) <= ORDINARY_ROUNDS
 
 
@@ -147,7 +167,7 @@ def _grid(
 
 
 def _descent(
-    scenario: ResolvedScenario, main: Phase, grid: Grid, allowance: float, reporter: Reporter
+    scenario: ResolvedScenario, main: Phase, grid: Grid, allowance: float | None, reporter: Reporter
 ) -> Descent:
     options = grid.at(grid.first).options
     # These have no steady rate, and never reach the goal. The least error at the horizon wins.
@@ -156,7 +176,11 @@ def _descent(
     longest = FIRST_HORIZON if has_no_rate else ORDINARY_ROUNDS
     if changes := scenario.problem._changes:
         longest = min(max(LONGEST_PHASE, 2 * changes.every), FIRST_HORIZON, scenario.rounds)
-    return Descent(grid, longest, round_seconds(scenario, main, options), allowance, reporter)
+    seconds, most = round_seconds(scenario, main, options), MOST_SECONDS
+    if is_training(main):
+        longest = int(np.clip(most / seconds / _TRAINING_RIVALS, LEAST_LOOK, _TRAINING_HORIZON))
+        most = max(most, _TRAINING_RIVALS * longest * seconds)
+    return Descent(grid, longest, seconds, most if allowance is None else allowance, reporter)
 
 
 def _rehearsal(
@@ -195,7 +219,7 @@ def _trial(
     if is_scattered and optimum is not None:
         size = _SCATTER * abs(start - optimum).mean()
         start = start + size * np.random.default_rng(0).standard_normal(start.shape)
-    return Trial(scenario, shortened(phases), settings, start)
+    return trial_kind(phases[-1])(scenario, shortened(phases), settings, start)
 
 
 def _broken(scenario: ResolvedScenario, phase: Phase) -> list[str]:
