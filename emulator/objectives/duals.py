@@ -38,7 +38,7 @@ class Dual(Foreign):
         self._hold(_is_looped=not isinstance(response, Exact))
 
     @property
-    def term(self) -> Self:  # type: ignore[override]
+    def term(self) -> Self:
         return self
 
     def __repr__(self) -> str:

@@ -18,6 +18,7 @@ from emulator.objectives.smooth import Sum
 _EPS = 2.0**-52
 # Proximal point steps, over the curvature of the penalty. Beyond the last, round-off would rule.
 _STEPS = 2.0 ** np.arange(10, 50, 5)
+_POLISH = np.array([32.0, 2.0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,4 +102,7 @@ def _proximal_point(minimizer: Minimizer, pull: Floats, unit: float, force: Any)
         before, x = x, minimizer(x + t * pull, t, x)[0]
         if not norm(x - before) / t > _EPS * (force + norm(pull) + norm(x) / unit):
             break
+    # A step's round-off grows with its length, so shorter ones take it out again.
+    for t in unit * _POLISH:
+        x = minimizer(x + t * pull, t, x)[0]
     return x

@@ -11,16 +11,15 @@ from numpy import maximum, minimum
 from emulator.arrays import Floats
 from emulator.objectives.constraints import Box
 from emulator.objectives.penalties import L1, ElasticNet
-from emulator.objectives.terms import Nonsmooth, Prox
+from emulator.objectives.terms import Nonsmooth
 
 
 class Piecewise(Nonsmooth):
     """A convex cost with k pieces for each of p coordinates, in arrays of shape (p, k).
 
     A piece has an amount y from `lower` to `upper`, which costs ½ q y² + c y. A coordinate is the
-    sum of its pieces' amounts, split in the cheapest way. Every piece but the first has 0 as a
-    bound, and is used only once those nearer the first are full. Stacked costs have one more first
-    axis.
+    sum of its pieces' amounts, split in the cheapest way. Stacked costs have one more first axis.
+    As a term it only carries a cost with a single resource to `Problem.coupled`, and has no prox.
     """
 
     _fields = ("q", "c", "lower", "upper", "constant")
@@ -90,25 +89,6 @@ class Piecewise(Nonsmooth):
 
     def cost(self, amounts: Floats) -> Any:
         return (amounts * (self.q * amounts / 2 + self.c)).sum(-1).sum(-1) + self.constant
-
-    def _value(self, x: Floats) -> Any:
-        rest, amounts = x.copy(), np.empty(self.q.shape)
-        for k in range(self.q.shape[1]):
-            amounts[:, k] = rest.clip(self.lower[:, k], self.upper[:, k])
-            rest -= amounts[:, k]
-        return self.cost(amounts) if abs(rest).max() <= 1e-12 * max(1, abs(x).max()) else math.inf
-
-    def _bound(self) -> Prox:
-        # Where a piece begins, all that come before it and run the same way are full.
-        rising, falling = (np.c_[0 * self.q[:, 0], a[:, :-1]] for a in (self.upper, self.lower))
-        starts = np.where(self.upper > 0, rising.cumsum(1), 0.0)
-        starts += np.where(self.lower < 0, falling.cumsum(1), 0.0)
-
-        def prox(x: Floats, tau: float) -> Floats:
-            amounts = (x[:, None] - starts - tau * self.c) / (1 + tau * self.q)
-            return amounts.clip(self.lower, self.upper).sum(-1)
-
-        return prox
 
 
 def _column(values: Any) -> Floats:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -58,7 +59,7 @@ class Case:
     def fault(self, table: str, row: int, cause: str) -> InputError:
         return InputError(f"line {self.lines[table][row]}: {cause}. Mend this row of mpc.{table}.")
 
-    def refuse(self, table: str, wrong: Mask, cause: str) -> None:
+    def refuse(self, table: str, wrong: Any, cause: str) -> None:
         if wrong.any():
             raise self.fault(table, int(wrong.argmax()), cause)
 
