@@ -16,6 +16,7 @@ from emulator.objectives.constraints import Constraint
 from emulator.objectives.fingerprint import fingerprint
 from emulator.objectives.foreign import Foreign
 from emulator.objectives.linear import probe
+from emulator.objectives.model import Model
 
 _TOLERANCE = 1e-9
 
@@ -147,6 +148,6 @@ def _share_one_r(objectives: AgentObjectives) -> bool:
 
 def _has_penalty(objectives: AgentObjectives) -> bool:
     """Users' own terms count as constraints if a probe has shown any constraint at all."""
-    allowed = (Constraint, Foreign) if objectives.pooled.has_constraint else ()
+    allowed = (Constraint, Foreign, Model) if objectives.pooled.has_constraint else ()
     terms = (one._nonsmooth for one in objectives.examples())
     return any(term and not isinstance(term, allowed) for term in terms)

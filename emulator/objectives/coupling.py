@@ -38,8 +38,6 @@ class Coupling:
     agents: Sequence[_Agent]
     total: Floats
     at_most: bool
-    #: A good common first price, if one helps.
-    start: Floats | None = None
 
     def __post_init__(self) -> None:
         check_solvable([agent.response for agent in self.agents], self.total, self.at_most)
@@ -56,11 +54,6 @@ class Coupling:
         """From users' input, which is checked."""
         total = checks.vector("total", np.atleast_1d(checks.real_array("total", total)))
         check_integer("The length of total", len(total), 1, MAX_DIM)
-        if len(uses) != len(costs):
-            raise InputError(
-                f"There are {len(costs):,} objectives, but {len(uses):,} uses. Give one per agent.",
-                key="uses",
-            )
         given = zip(labels, costs, uses, strict=True)
         return cls([_agent(*one, len(total), at_most) for one in given], total, at_most)
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from emulator.objectives.duals import Dual
 from emulator.objectives.family import Definition
 from emulator.objectives.foreign import Foreign
 from emulator.objectives.linear import probe
@@ -72,6 +73,10 @@ def records(definitions: list[Definition]) -> tuple[Any, list[Any]]:
 
 
 def _definition(term: Any, dim: int) -> tuple[str, Iterable[Any]]:
+    if isinstance(term, Dual):  # whose answers at a few prices may not show its cost
+        cost, uses = term.given
+        name = f"dual {fingerprint([cost], uses.shape[1])}"
+        return name, [uses, term.share, term.response.at_most]
     if isinstance(term, Foreign):
         return "gradient" if isinstance(term, ForeignSmooth) else "prox", _answers(term, dim)
     held = [getattr(term, name) for name in term._fields]

@@ -28,6 +28,7 @@ from emulator.objectives.linear import probe, weighted_gram
 from emulator.objectives.local import Local, bind
 from emulator.objectives.losses import RowLoss
 from emulator.objectives.lq import Lq
+from emulator.objectives.model import Model
 from emulator.objectives.objective import Objective
 from emulator.objectives.penalties import L1, ElasticNet
 from emulator.objectives.smooth import ForeignSmooth, Hessian
@@ -210,6 +211,11 @@ class _Model:
 
     def minimize(self, w: Floats, g: Floats, t: Any, shift: float) -> tuple[Floats, Floats, bool]:
         """From w, where ∇q is g: a point, a subgradient of r there, and whether it is the best."""
+        if isinstance(self._r, Model) and self.matrix is not None:  # its solver takes q as it is
+            self._owner._steps += _INNER_STEPS
+            bend = self.matrix + shift * np.eye(len(w))
+            x = self._r._program.minimize(w, g, bend)
+            return x, bend @ (w - x) - g, True
         prox, z, before = self._prox, w - t * g, inf
         x = prox(z, t)
         for _ in range(_INNER_STEPS + len(w)):

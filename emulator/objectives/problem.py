@@ -248,7 +248,7 @@ class Problem:
     def _of_prices(cls, coupling: Coupling, labels: Sequence[Hashable] | None) -> Self:
         duals: Any = coupling.duals
         duals = duals if labels is None else dict(zip(labels, duals, strict=True))
-        problem = cls(duals, dim=coupling.dim, start=coupling.start)
+        problem = cls(duals, dim=coupling.dim)
         problem._coupling = coupling
         return problem
 

@@ -13,6 +13,7 @@ Two things guard against a stale metric. The Hessians are damped by their bound,
 measurement. And a run that has lost its way falls back: to the best point that was measured and
 the metric there, to more damping, and for good to a shorter step.
 
+Costs that keep changing keep the first metric, since no progress could vouch for another.
 Measuring needs every agent, so none happens while one is down or the network is split.
 """
 
@@ -121,9 +122,17 @@ class Controller:
         """The round after which `act` must be called."""
         return self._memory.due
 
-    def watch(self, active: ActiveNetwork, weights: str) -> None:
-        """Use this network from now on."""
+    def watch(
+        self, active: ActiveNetwork, weights: str, objectives: AgentObjectives | None
+    ) -> None:
+        """Use this network from now on, and measure these costs; None if they keep changing."""
         self._network = _Network(active, weights)
+        if objectives is not self._objectives:
+            self._objectives, self._is_steady = objectives or self._objectives, objectives is None
+
+    def forget_progress(self) -> None:
+        """An agent has a new cost, so the best point so far is no longer one to fall back to."""
+        self._safeguard, self._safe = Safeguard(), None
 
     def after_event(self, round_: int, *, is_starting: bool) -> None:
         """Call it at the start too. A measurement that was under way is lost.

@@ -12,6 +12,7 @@ import numpy as np
 from emulator.arrays import Floats, Mask
 from emulator.objectives import reference
 from emulator.objectives.agents import KEYS_A_STRETCH, AgentObjectives
+from emulator.objectives.central.conic import has_models
 from emulator.objectives.central.reference import Reference, least_work
 from emulator.objectives.central.residual import relative
 from emulator.objectives.central.separation import can_be_separated, separates
@@ -205,11 +206,25 @@ class Goal:
             found[rows] = Probe(batch.stacked.gradient, x[rows].copy()).largest()
         return found
 
-    def _slope_over_distance(self, start: Floats) -> float:
-        """The inverse of the step that would cover the way to the optimum in one round."""
+    def _way(self, start: Floats) -> tuple[Floats, float]:
+        """Where the agents are bound, as far as is known, and how far that is."""
         centre = start.mean(axis=0) if self.optimum is None else self.optimum
         centre = np.tile(centre, (len(start), 1))
-        distance = float(np.median(np.linalg.norm(start - centre, axis=1))) or 1.0
+        return centre, float(np.median(np.linalg.norm(start - centre, axis=1))) or 1.0
+
+    def bend_of_models(self, start: Floats) -> float:
+        """A CVXPY model may hold the loss itself, beside which a ridge says little of the step."""
+        if not has_models(self.objectives.pooled.blocks):
+            return 0.0
+        centre, distance = self._way(start)
+        prox, tau = self.objectives.stacked.prox, 1e-6 * distance
+        inside = prox(centre, tau)  # of the constraints, outside which no slope is finite
+        moves = inside - prox(inside, tau)
+        return float(np.linalg.norm(moves, axis=1).mean()) / tau / distance
+
+    def _slope_over_distance(self, start: Floats) -> float:
+        """The inverse of the step that would cover the way to the optimum in one round."""
+        centre, distance = self._way(start)
         local, tau = self.objectives.stacked, 1e-6 * distance
         moves = (centre - local.prox(centre.copy(), tau)) / tau + local.gradient(centre.copy())
         slope = float(np.median(np.linalg.norm(moves, axis=1)))

@@ -110,7 +110,7 @@ class Simulation:
         if kind := self._controller_kind:
             objectives, seed = self.phase.origin.objectives, self.scenario.seed
             self.controller = kind.restore(objectives, saved, seed)
-            self.controller.watch(self.phase.active, self.settings.weights)
+            self._show_phase(self.controller)
         self._enter(Snapshot.restore(saved, self.phase.active.labels))
 
     async def advance(self, most: int) -> Block:
@@ -183,8 +183,15 @@ class Simulation:
         if is_new or self.controller is None:
             objectives = self.phase.goal.objectives
             self.controller = kind(objectives, x, self.scenario.seed, self.controller)
-        self.controller.watch(self.phase.active, self.settings.weights)
+        elif self.phase.goal is not self.phases[self.index - 1].goal:
+            self.controller.forget_progress()
+        self._show_phase(self.controller)
         self.controller.after_event(self.round, is_starting=is_new)
+
+    def _show_phase(self, controller: Controller) -> None:
+        goal = self.phase.goal
+        steady = None if goal.changes else goal.objectives
+        controller.watch(self.phase.active, self.settings.weights, steady)
 
     def _serve(self, controller: Controller) -> None:
         """Let it act, and charge what that costs."""

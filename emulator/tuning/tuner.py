@@ -163,6 +163,8 @@ def _grid(
     for option in settings.options:
         if (own := option.lipschitz(goal.objectives, start)) is not None:
             lipschitz, is_smooth = own, True
+    if is_smooth:  # the stand-in for a flat s has it already
+        lipschitz = lipschitz + goal.bend_of_models(start)
     return Grid(scenario, settings, phases, main, lipschitz, is_smooth)
 
 

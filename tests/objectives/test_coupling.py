@@ -199,7 +199,6 @@ def test_a_changed_total_changes_the_fingerprint():
     assert len({fingerprint(coupled([unit(20)], [1], t).duals, 1) for t in (3, 3, 3.01)}) == 2
 
 
-@pytest.mark.xfail(reason="Its answers at the probed prices are the same.")
 def test_a_changed_cost_changes_the_fingerprint():
     assert len({fingerprint(coupled([unit(c)], [1], 3).duals, 1) for c in (20, 20, 21)}) == 2
 

@@ -258,3 +258,26 @@ def test_a_fingerprint_tells_models_apart():
     changes = [(cp.norm1,), (lambda x: 1.001 * cp.norm1(x),), (cp.norm1, lambda x: [x <= 1e9])]
     assert len({of(*functions) for functions in changes}) == 3
     assert of(cp.norm1) == of(lambda x: cp.norm1(x))
+
+
+def test_the_trace_has_the_cost_of_a_model_with_constraints():
+    trace = run(lasso(model(cp.norm1, lambda x: [x >= 0.1])), rounds=3)
+    x = trace.solution
+    assert trace.last["objective"] == pytest.approx(SQUARES(x) + 2 * np.abs(x).sum())
+
+
+def test_admm_follows_the_built_in_term_with_a_few_solves_a_step(solves):
+    found, exact = (
+        run(lasso(term), algorithms.ADMM(1.0), rounds=8) for term in (model(cp.norm1), prox.L1(1))
+    )
+    assert_allclose(found.solution, exact.solution, atol=1e-8)
+    assert len(solves) <= 3 * 2 * 8
+
+
+def test_a_run_among_many_minimizers_converges_by_its_residual(solves):
+    terms = [model(lambda x: cp.norm1(x - 1)), model(lambda x: cp.norm1(x - 2))]
+    problem = Problem([Objective(None, term) for term in terms])
+    trace = run(problem, algorithms.PGExtraPush(step=0.5, theta=0.5), tolerance=1e-6)
+    assert trace.status == "converged" and trace.settings["criterion"] == "residual"
+    assert_allclose(trace.solution, trace.solution.clip(1, 2), atol=1e-5)
+    assert len(solves) <= 4 * trace.rounds

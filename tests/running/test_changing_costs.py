@@ -131,6 +131,21 @@ def test_an_exact_method_reaches_the_new_optimum_without_a_restart(name, options
         np.testing.assert_array_equal(same.x, run(replace(scenario, rounds=25), "batched").x)
 
 
+def test_preconditioning_measures_an_updated_cost_and_resumes(tmp_path):
+    def cost(i, scale):
+        B, b = (part[i] for part in regression_data(dim=3, rows=30))
+        labels = np.sign(b + np.cos(np.arange(30)))
+        return em.Objective(em.smooth.Logistic(B * scale, labels) + em.smooth.Ridge(0.01))
+
+    problem = em.Problem([cost(i, [1, 100, 1]) for i in range(6)])
+    events = [Update(60, i, cost(i, [1, 100, 0.1])) for i in range(6)]
+    scenario = em.Scenario(web(), problem, tolerance=1e-8, events=events, precondition=True)
+    whole = run(scenario, "batched")
+    assert whole.status == "converged" and whole.rounds < 400
+    run(replace(scenario, rounds=70), "batched", out=tmp_path)
+    assert_same_run(whole, em.resume(tmp_path, scenario, progress=False))
+
+
 async def test_push_sum_follows_a_value_that_is_updated_live():
     scenario = small(problem=em.problems.average(range(6)), algorithm=PushSum())
     async with em.launch(scenario) as network:

@@ -324,4 +324,4 @@ class Opaque(Block):
         return np.where(self.user_term.prox(x + y / sigma, 1 / sigma) == 0, 0.0, x)
 
     def values(self, points: Floats) -> Any:
-        return 0.0 if self.user_term.is_constraint else self.user_term.values(points)
+        return 0.0 if self.user_term.is_indicator else self.user_term.values(points)

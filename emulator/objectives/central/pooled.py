@@ -10,6 +10,8 @@ import numpy as np
 from emulator.arrays import Floats, Mask
 from emulator.objectives.central import blocks
 from emulator.objectives.central.blocks import Distances
+from emulator.objectives.central.conic import has_models
+from emulator.objectives.central.conic_residual import ConicResidual
 from emulator.objectives.central.residual import Residual
 from emulator.objectives.central.smooth_sum import SmoothSum
 from emulator.objectives.central.solver import Model, model_of
@@ -125,7 +127,8 @@ class Pooled:
 
     @cached_property
     def residuals(self) -> Residual:
-        return Residual(self.model, self.lq, self.convex)
+        kind = ConicResidual if has_models(self.blocks) else Residual
+        return kind(self.model, self.lq, self.convex)
 
     @cached_property
     def random_term(self) -> UserTerm | None:
