@@ -36,6 +36,8 @@ def blocks(page, language="python"):
 
 
 def execute(page):
+    if any("import torch" in code for code in blocks(page)):
+        pytest.importorskip("torch")
     names = {"__name__": __name__}
     for number, code in enumerate(blocks(page), 1):
         exec(compile(code, f"{page}, block {number}", "exec"), names)
