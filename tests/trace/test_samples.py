@@ -24,6 +24,13 @@ def scenario(name, rounds):
         return with_options(name, rounds)
     if name == "peers":
         return eventful(rounds)
+    if name == "coupled":
+        costs = [
+            em.Objective(em.smooth.Quadratic([[c]], [1]), em.prox.Box(0, 5)) for c in (1, 2, 4)
+        ]
+        problem, method = em.Problem.coupled(costs, [1, 1, 1], 10), em.algorithms.PGExtraPush(0.2)
+        events = [em.events.Update(10, 0, costs[2])]
+        return em.Scenario(em.topologies.complete(3), problem, method, rounds=rounds, events=events)
     if name == "asynchronous":
         return stormy(rounds, period=5)
     links, algorithm = em.Links(0.02, 0.01, loss=0.3), em.algorithms.PGExtraPush(0.002, 0.8)
@@ -36,6 +43,10 @@ def assert_close(trace, fresh):
     xr.testing.assert_allclose(trace.w, fresh.w, rtol=1e-9)
     np.testing.assert_allclose(trace.metrics, fresh.metrics[trace.metrics.columns], rtol=1e-9)
     np.testing.assert_allclose(trace.optimum, fresh.optimum, rtol=1e-9)
+    np.testing.assert_allclose(trace.optima, fresh.optima, rtol=1e-9)
+    if fresh.decisions:
+        made = ([*one.decisions.values()] for one in (trace, fresh))
+        np.testing.assert_allclose(*made, rtol=1e-9)
     assert trace.links.equals(fresh.links)
     assert (trace.status, trace.agents, trace.liars) == (fresh.status, fresh.agents, fresh.liars)
     assert [event["text"] for event in trace.events] == [event["text"] for event in fresh.events]
@@ -46,7 +57,7 @@ def assert_close(trace, fresh):
     [
         *product([1, 2], ["asynchronous", "synchronous"]),
         *product([2], OPTIONS),
-        *product(range(3, FORMAT_VERSION + 1), ["asynchronous", "peers"]),
+        *product(range(3, FORMAT_VERSION + 1), ["asynchronous", "peers", "coupled"]),
     ],
 )
 @expecting_warnings
