@@ -7,8 +7,6 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-import numpy as np
-
 
 class InputError(ValueError):
     """A refusal of the user's input. The message names the cause and the fix.
@@ -67,7 +65,8 @@ def check_type(name: str, value: Any, kind: type, example: str) -> None:
 
 
 def check_flag(name: str, value: Any) -> bool:
-    if not isinstance(value, bool | np.bool_):
+    # NumPy's kind goes by its name, as `--help` imports this file and must not wait for NumPy.
+    if type(value).__name__ not in ("bool", "bool_"):
         raise InputError(f"{name} must be true or false, not {value!r:.60}.", key=name)
     return bool(value)
 
