@@ -23,7 +23,8 @@ def test_every_example_converges_with_no_warning(emulator, name):
     if name == "backbone":
         pytest.importorskip("topohub")
     result = emulator("run --json --engine batched", name)
-    assert (result.code, result.json()["status"]) == (0, "converged")
+    status = "finished" if name == "tracking" else "converged"  # its optimum never rests
+    assert (result.code, result.json()["status"]) == (0, status)
     assert "Warning" not in result.err
 
 
