@@ -12,6 +12,7 @@ from emulator.objectives.family import Definition
 from emulator.objectives.foreign import Foreign
 from emulator.objectives.linear import probe
 from emulator.objectives.model import Model
+from emulator.objectives.module_loss import ModuleLoss
 from emulator.objectives.objective import Objective
 from emulator.objectives.smooth import ForeignSmooth
 
@@ -77,6 +78,8 @@ def _definition(term: Any, dim: int) -> tuple[str, Iterable[Any]]:
         cost, uses = term.given
         name = f"dual {fingerprint([cost], uses.shape[1])}"
         return name, [uses, term.share, term.response.at_most]
+    if isinstance(term, ModuleLoss):
+        return "network", [term._answer()]
     if isinstance(term, Foreign):
         return "gradient" if isinstance(term, ForeignSmooth) else "prox", _answers(term, dim)
     held = [getattr(term, name) for name in term._fields]

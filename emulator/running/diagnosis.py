@@ -20,6 +20,7 @@ from emulator.scenario.simulation import Simulation
 from emulator.trace.rate import FLOOR
 from emulator.trace.trace import Trace, contents_of
 from emulator.tuning.cost import measuring_seconds, round_seconds
+from emulator.tuning.training import is_training
 
 # A trend over fewer rounds than this says little.
 _TREND_ROUNDS = 50
@@ -41,6 +42,8 @@ async def findings(trace: Trace, simulation: Simulation, phase: Phase) -> list[s
     if phase.honest_goal.at(trace.rounds).has_no_minimizer(phase.honest(trace.final)):
         return [f"No run of this problem can converge: {NO_MINIMIZER}"]
     report, needs_advice = _report(trace, simulation.scenario)
+    if trace.status == "finished" and is_training(phase):
+        report, needs_advice = _report_on_training(trace)
     if report is None:
         return []
     at = simulation.phases.index(phase)
@@ -151,6 +154,19 @@ def _report(trace: Trace, scenario: ResolvedScenario) -> tuple[str | None, bool]
         needs = f"If its rate holds it needs about {float(f'{more:.2g}'):,.0f} more"
         return f"{report}. {needs}.", more > max(trace.rounds, _PATIENCE)
     return f"{report}.", False
+
+
+def _report_on_training(trace: Trace) -> tuple[str | None, bool]:
+    """A network's residual need not fall while it learns, so its objective is judged."""
+    contents, last = contents_of(trace), trace.last["objective"]
+    first = contents.whole("metrics")[0, contents.head.metric_names.index("objective")]
+    way = f"from {first:.3g} to {last:.3g} in {trace.rounds:,} rounds"
+    if not last <= first:
+        return f"The objective rose {way}.", True
+    if (tolerance := trace.settings["tolerance"]) is None:
+        return None, False
+    residual = f"The residual is {trace.last['residual']:.2g}, against a tolerance of {tolerance:g}"
+    return f"{residual}. The objective went {way}.", False
 
 
 def _is_at_noise_floor(trace: Trace, scenario: ResolvedScenario) -> bool:

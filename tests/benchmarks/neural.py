@@ -14,7 +14,7 @@ from torch import nn
 
 import emulator as em
 from emulator.algorithms import DGD, GradientPush, PGExtraPush
-from emulator.problems.neural_network import neural
+from emulator.problems import neural
 
 AGENTS, ROUNDS, STEP, TURNS = 8, 300, 5e-4, 3
 GRAPH = em.topologies.exponential(AGENTS)
@@ -67,12 +67,9 @@ def main():
     *shares, held_out = [(torch.tensor(some.B), torch.tensor(some.b)) for some in examples]
 
     print("| gradients | plain loop, s | accuracy | emulator, s | accuracy | ratio |")
-    for batch in (32, None):
-        plain, ours = [], []
-        for _ in range(TURNS):
-            plain.append(timed(by_hand, model, shares, held_out, batch))
-            ours.append(timed(emulated, model, data, DGD(STEP), batch))
-        (base, accuracy), (seconds, trace) = (min(one, key=lambda t: t[0]) for one in (plain, ours))
+    for batch in [32] * TURNS + [None] * TURNS:
+        base, accuracy = timed(by_hand, model, shares, held_out, batch)
+        seconds, trace = timed(emulated, model, data, DGD(STEP), batch)
         cells = f"{base:.1f} | {accuracy:.1%} | {seconds:.1f} | {trace.last['test_accuracy']:.1%}"
         print(f"| {batch or 'full'} | {cells} | {seconds / base:.2f} |", flush=True)
 

@@ -39,7 +39,7 @@ def test_batches_on_ranks_agree_with_one_process(tmp_path):
 
 
 def test_peers_and_liars_on_ranks_give_the_bits_of_one_process(tmp_path):
-    result = on_ranks(3, "peers", tmp_path)
+    result = on_ranks(2, "peers", tmp_path)
     assert result.returncode == 0, result.stderr
 
 

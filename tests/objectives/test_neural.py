@@ -285,6 +285,27 @@ def test_batch_norm_that_keeps_no_statistics_is_served(norm):
     assert_sums_to(neural(model, 1, data=(X, Y)), model, cross_entropy(model))
 
 
+def test_observing_takes_few_passes_and_raises_no_alarm():
+    model, rows = mlp(), []
+    model.register_forward_pre_hook(lambda _, inputs: rows.append(len(inputs[0])))
+    trace = run(scenario_of(model, rounds=60, record_every=60, gradients=Minibatch(1)))
+    assert sum(rows) < 10 * len(Y)
+    assert not any("residual is" in note or "your own" in note for note in trace.notes)
+
+
+def test_a_step_that_undoes_the_training_is_reported():
+    trace = run(scenario_of(mlp(), DGD(1.0), advice=False))
+    assert any("The objective rose" in note for note in trace.notes)
+
+
+def test_resuming_with_other_dropout_is_refused(tmp_path):
+    model = mlp(nn.Dropout(0.5))
+    run(scenario_of(model), out=tmp_path / "run")
+    model[1].p = 0.1
+    with pytest.raises(em.InputError, match="problem"):
+        em.resume(tmp_path / "run", scenario_of(model, rounds=9))
+
+
 def test_pytorch_is_not_imported_until_it_is_used():
     code = "import sys, emulator.problems.neural_network; sys.exit('torch' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)

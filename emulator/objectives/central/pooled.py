@@ -12,7 +12,7 @@ from emulator.objectives.central import blocks
 from emulator.objectives.central.blocks import Distances
 from emulator.objectives.central.conic import has_models
 from emulator.objectives.central.conic_residual import ConicResidual
-from emulator.objectives.central.residual import Residual
+from emulator.objectives.central.residual import Residual, first_weights, model_about
 from emulator.objectives.central.smooth_sum import SmoothSum
 from emulator.objectives.central.solver import Model, model_of
 from emulator.objectives.central.user_terms import PROBED_OF_A_KIND, UserTerm, admit
@@ -93,6 +93,8 @@ class Pooled:
     @cached_property
     def model(self) -> Model:
         """The problem without its ℓq terms, scaled for the solver."""
+        if (start := first_weights(self.smooth)) is not None:
+            return model_about(start, self.smooth, self.blocks)
         return model_of(self.smooth, self.blocks)
 
     def values(self, points: Floats, gradients: Floats | None = None) -> Floats:
@@ -148,7 +150,8 @@ class Pooled:
     def _probed(self) -> list[UserTerm]:
         seen: Counter[Hashable] = Counter()
         probed = []
-        for user_term in [*self.smooth.user_terms.values(), *self._user_terms]:
+        smooth = [one for one in self.smooth.user_terms.values() if not one.term._is_trained]
+        for user_term in [*smooth, *self._user_terms]:
             seen[user_term.kind] += 1
             if seen[user_term.kind] <= PROBED_OF_A_KIND:
                 probed.append(user_term)

@@ -11,6 +11,7 @@ from emulator.objectives.central.centring import centred
 from emulator.objectives.central.conic import ConicSolver, has_models, program_of
 from emulator.objectives.central.hessian_sum import DENSE_DIM, Allowance, HessianSum, OutOfWork
 from emulator.objectives.central.pooled import Pooled
+from emulator.objectives.central.residual import first_weights
 from emulator.objectives.central.separation import NO_MINIMIZER, can_be_separated, separates
 from emulator.objectives.central.solver import Solver
 from emulator.objectives.cone_program import Unsolved
@@ -117,7 +118,8 @@ def _obstacle(pooled: Pooled, work: float) -> str | None:
     if pooled.random_term and pooled.random_term.is_smooth:
         return _RANDOM
     if not pooled.convex:
-        return _NONCONVEX + ("" if pooled.lq else _NONCONVEX_TERM)
+        is_known = pooled.lq or first_weights(pooled.smooth) is not None
+        return _NONCONVEX + ("" if is_known else _NONCONVEX_TERM)
     if inexact := pooled.inexact_term:
         return (
             f"the prox of {inexact.term!r} is inexact, as it stops within {inexact.stops_after} "
