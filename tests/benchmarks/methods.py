@@ -72,9 +72,9 @@ def print_table(results):
 def draw(results, path):
     import matplotlib.pyplot as plt
 
-    figure, axes = plt.subplots(len(results), figsize=(8, 9), layout="constrained")
+    figure, axes = plt.subplots(len(results), figsize=(8, 11.5), layout="constrained")
     for ax, (name, result) in zip(axes, results.items(), strict=True):
-        result.plot(ax).set(title=name, xlim=(0, 3000))
+        result.plot(ax).set(title=name, xlim=(0, 2800))
     figure.savefig(path, dpi=90)
 
 
