@@ -1,4 +1,3 @@
-import gc
 import os
 import signal
 import sys
@@ -17,10 +16,6 @@ if sys.platform == "linux":
 signal.signal(signal.SIGINT, signal.default_int_handler)
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
-
-
-def pytest_collection_finish():
-    gc.freeze()  # or each full collection walks through all tests and libraries again
 
 
 @pytest.fixture(scope="session")
