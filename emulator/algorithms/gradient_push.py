@@ -28,6 +28,7 @@ class GradientPush(Algorithm):
     name = "gradient-push"
     nonsmooth = "subgradient"
     needs = frozenset({"vanishing-step"})
+    # Not asynchrony: an agent that wakes more often would count for more in the sum.
     exact_under = frozenset({"carry", "sequence", "schedule"})
 
     def start(self, x: Floats, local: Local) -> State:
@@ -39,4 +40,7 @@ class GradientPush(Algorithm):
     def update(self, state: State, mixed: Message, local: Local) -> None:
         m, state.w = mixed
         state.x = m / state.w
-        state.z = m - self.step * local.subgradient(state.x)
+        state.z = m - self._next_step(state) * local.subgradient(state.x)
+
+    def _next_step(self, state: State) -> Floats:
+        return self.step

@@ -2,13 +2,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emulator.algorithms.base import Algorithm, Message, State
+from emulator.algorithms.base import State
+from emulator.algorithms.gradient_push import GradientPush
 from emulator.arrays import Floats
 from emulator.objectives import Local
 
 
 @dataclass(frozen=True)
-class SubgradientPush(Algorithm):
+class SubgradientPush(GradientPush):
     """Subgradient-Push. It takes no constraints. In round t::
 
         m, w = A z, A w;  x = m / w
@@ -28,21 +29,14 @@ class SubgradientPush(Algorithm):
     """
 
     name = "subgradient-push"
-    nonsmooth = "subgradient"
-    # Not asynchrony: an agent that wakes more often would count for more in the sum.
-    exact_under = frozenset({"carry", "sequence", "schedule"})
+    needs = frozenset()
 
     def start(self, x: Floats, local: Local) -> State:
         return State(x=x, z=x, w=1.0, t=0.0)
 
-    def send(self, state: State, local: Local) -> Message:
-        return state.z, state.w
-
-    def update(self, state: State, mixed: Message, local: Local) -> None:
-        m, state.w = mixed
+    def _next_step(self, state: State) -> Floats:
         state.t += 1
-        state.x = m / state.w
-        state.z = m - self.step / np.sqrt(state.t) * local.subgradient(state.x)
+        return self.step / np.sqrt(state.t)
 
     def step_changed(self, state: State, ratio: Floats) -> None:
         state.t = 0.0  # the schedule does the shrinking

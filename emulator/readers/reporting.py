@@ -60,7 +60,7 @@ def needing(package: str, purpose: str, extra: str) -> Iterator[None]:
         raise InputError(f"{purpose} need the package {package}. {fix}") from None
 
 
-def check_flag(name: str, value: Any) -> None:
+def check_optional_flag(name: str, value: Any) -> None:
     if value is not None and value not in (True, False):
         raise InputError(f"{name} must be true or false, not {quote(value)}.", key=name)
 

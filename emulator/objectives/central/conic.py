@@ -24,7 +24,7 @@ from emulator.objectives.central.blocks import (
 )
 from emulator.objectives.central.hessian_sum import Allowance, Differences, HessianSum
 from emulator.objectives.central.smooth_sum import SmoothSum
-from emulator.objectives.central.solver import Model
+from emulator.objectives.central.solver import Composite
 from emulator.objectives.central.user_terms import ModelSum
 from emulator.objectives.checks import Matrix
 from emulator.objectives.cone_program import ConeProgram, compiled, summed
@@ -80,7 +80,7 @@ def _program(block: Block, dim: int) -> ConeProgram | None:
 class ConicSolver:
     """It minimizes `model.smooth` plus `program`. Any solve may raise `Unsolved`."""
 
-    model: Model
+    model: Composite
     program: ConeProgram
     allowance: Allowance
 

@@ -8,14 +8,14 @@ from emulator.arrays import Floats
 from emulator.objectives.central.conic import ConicSolver, program_of
 from emulator.objectives.central.hessian_sum import Allowance, OutOfWork
 from emulator.objectives.central.residual import _PULLS, _WORK, Residual
-from emulator.objectives.central.solver import Model
+from emulator.objectives.central.solver import Composite
 from emulator.objectives.cone_program import Unsolved
 
 
 class ConicResidual(Residual):
     """Both measures are 0 where the solver cannot tell, as beside a user's prox or ℓq."""
 
-    def __init__(self, model: Model, lq: dict[float, Floats], convex: bool) -> None:
+    def __init__(self, model: Composite, lq: dict[float, Floats], convex: bool) -> None:
         super().__init__(model, lq, convex)
         self.is_direct = False  # a step costs as much as a round
         self._program = None if lq else program_of(model.blocks, len(model.metric))

@@ -14,7 +14,7 @@ from emulator.objectives.central.conic import has_models
 from emulator.objectives.central.conic_residual import ConicResidual
 from emulator.objectives.central.residual import Residual, first_weights, model_about
 from emulator.objectives.central.smooth_sum import SmoothSum
-from emulator.objectives.central.solver import Model, model_of
+from emulator.objectives.central.solver import Composite, model_of
 from emulator.objectives.central.user_terms import PROBED_OF_A_KIND, UserTerm, admit
 from emulator.objectives.constraints import Ball, Box, Constraint, Halfspace
 from emulator.objectives.duals import Dual
@@ -91,7 +91,7 @@ class Pooled:
         return not any(term.shows_nonconvexity() and not term.is_random() for term in exact)
 
     @cached_property
-    def model(self) -> Model:
+    def model(self) -> Composite:
         """The problem without its ℓq terms, scaled for the solver."""
         if (start := first_weights(self.smooth)) is not None:
             return model_about(start, self.smooth, self.blocks)

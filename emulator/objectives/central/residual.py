@@ -26,7 +26,7 @@ from emulator.arrays import Floats, Mask
 from emulator.objectives.central.blocks import Block, Distances, Opaque, Separable, lengths
 from emulator.objectives.central.hessian_sum import Allowance, OutOfWork
 from emulator.objectives.central.smooth_sum import SmoothSum
-from emulator.objectives.central.solver import Model, Solver
+from emulator.objectives.central.solver import Composite, Solver
 from emulator.objectives.penalties import TINY
 
 _EPS = np.finfo(float).eps
@@ -53,15 +53,15 @@ def first_weights(smooth: SmoothSum) -> Floats | None:
     return next((term.module.start for term in terms if term._is_trained), None)
 
 
-def model_about(start: Floats, smooth: SmoothSum, blocks: list[Block]) -> Model:
+def model_about(start: Floats, smooth: SmoothSum, blocks: list[Block]) -> Composite:
     """In place of `model_of`, for a network with those first weights. It takes one gradient."""
     length = float(norm(start)) or 1.0
     curvature = float(norm(smooth.gradient(start))) / length or 1.0
-    return Model(smooth, blocks, start, np.full(len(start), curvature), length)
+    return Composite(smooth, blocks, start, np.full(len(start), curvature), length)
 
 
 class Residual:
-    def __init__(self, model: Model, lq: dict[float, Floats], convex: bool) -> None:
+    def __init__(self, model: Composite, lq: dict[float, Floats], convex: bool) -> None:
         self._model, self._lq, self._convex = model, lq, convex
         blocks, dim = model.blocks, len(model.metric)
         #: √D, by which a vector is multiplied before its length is taken.
@@ -195,7 +195,9 @@ class Residual:
         model, held = self._model, self._held(x)
         metric = model.metric / self._step
         bowl = SmoothSum(len(x)).plus(metric, np.where(held, 0, gradient) - metric * x)
-        solver = Solver(Model(bowl, self._blocks(held), x, metric, model.length), Allowance(_WORK))
+        solver = Solver(
+            Composite(bowl, self._blocks(held), x, metric, model.length), Allowance(_WORK)
+        )
         try:
             solved = solver.run(x, 1e3 if self._step < 1 else 10.0)
         except OutOfWork:

@@ -28,7 +28,7 @@ _LEAST_TETHER = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class Composite:
     smooth: SmoothSum
     blocks: list[Block]
     start: Floats
@@ -39,7 +39,7 @@ class Model:
         return max(float(norm(x)), 1e-3 * self.length)
 
 
-def model_of(smooth: SmoothSum, blocks: list[Block]) -> Model:
+def model_of(smooth: SmoothSum, blocks: list[Block]) -> Composite:
     start, metric = np.zeros(smooth.dim), np.zeros(smooth.dim)
     for block in blocks:
         if isinstance(block, Distances):
@@ -57,13 +57,13 @@ def model_of(smooth: SmoothSum, blocks: list[Block]) -> Model:
             metric += ((force.sum() + slope) / smooth.dim or 1.0) / (extent or 1.0)
         metric[metric <= 0] = metric.mean()
         length = norm(force / np.sqrt(metric)) / np.sqrt(metric.max())
-    return Model(smooth, blocks, start, metric, float(length or extent or 1.0))
+    return Composite(smooth, blocks, start, metric, float(length or extent or 1.0))
 
 
 class Solver:
     """After `run`, `x` is the last point, and `gap` is how far the multipliers still moved it."""
 
-    def __init__(self, model: Model, allowance: Allowance) -> None:
+    def __init__(self, model: Composite, allowance: Allowance) -> None:
         self.model, self._allowance = model, allowance
         self.x = model.start
         self.multipliers = [np.zeros(block.shape) for block in model.blocks]

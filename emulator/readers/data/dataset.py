@@ -17,7 +17,7 @@ from emulator.readers.data.features import Choice
 from emulator.readers.data.sources import FileOptions, load, naming_source
 from emulator.readers.data.weights import row_weights, weight_column
 from emulator.readers.files import FilePath
-from emulator.readers.reporting import check_flag, log, quote, quote_some
+from emulator.readers.reporting import check_optional_flag, log, quote, quote_some
 from emulator.text import count
 
 
@@ -138,8 +138,8 @@ def read_dataset(
     """
     check_choice("missing", missing, ("refuse", "drop", "mean"))
     check_choice("text", text, ("refuse", "drop", "one-hot"))
-    check_flag("standardize", standardize)
-    check_flag("intercept", intercept)
+    check_optional_flag("standardize", standardize)
+    check_optional_flag("intercept", intercept)
     options = FileOptions(
         format, encoding, separator, decimal, header, sheet, variable, width, zero_based
     )

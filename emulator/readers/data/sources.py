@@ -17,7 +17,7 @@ from emulator.readers.data.libsvm import is_libsvm, libsvm_columns
 from emulator.readers.files import FilePath, read_bytes
 from emulator.readers.formats import refuse_text_formats
 from emulator.readers.frames import is_arff, is_parquet, read_arff, read_parquet
-from emulator.readers.reporting import check_choices, check_flag, naming, refuse_options
+from emulator.readers.reporting import check_choices, check_optional_flag, naming, refuse_options
 from emulator.readers.sheets import is_workbook, read_sheet
 from emulator.readers.tables import split_table
 from emulator.readers.text import decode
@@ -37,8 +37,8 @@ class FileOptions:
     zero_based: bool | None = None
 
     def __post_init__(self) -> None:
-        check_flag("header", self.header)
-        check_flag("zero_based", self.zero_based)
+        check_optional_flag("header", self.header)
+        check_optional_flag("zero_based", self.zero_based)
         check_choices(format=(self.format, ["table", "libsvm"]), decimal=(self.decimal, [".", ","]))
         if self.width is not None:
             object.__setattr__(self, "width", check_integer("width", self.width, 1, limits.MAX_DIM))

@@ -22,7 +22,14 @@ from emulator.readers.networks.ends import choose_ends
 from emulator.readers.networks.labels import name_agents
 from emulator.readers.networks.listing import Listing
 from emulator.readers.networks.quantities import unit_scale
-from emulator.readers.reporting import check_choices, check_flag, log, naming, quote, quote_some
+from emulator.readers.reporting import (
+    check_choices,
+    check_optional_flag,
+    log,
+    naming,
+    quote,
+    quote_some,
+)
 from emulator.readers.tables import Row, Table
 from emulator.readers.text import decode
 from emulator.text import count
@@ -106,7 +113,7 @@ def read_contacts(
         [4, 2]
     """
     seconds = check_number("window", units.seconds("window", window), above=0)
-    check_flag("directed", directed)
+    check_optional_flag("directed", directed)
     check_choice("empty", empty, ("keep", "drop"))
     check_choices(component=(component, ["largest"]), decimal=(decimal, [".", ","]))
     if unit is not None and not (isinstance(unit, str) and unit_scale("latency", unit)):

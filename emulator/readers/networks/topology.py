@@ -28,7 +28,13 @@ from emulator.readers.networks.matrix_table import matrix_in_table
 from emulator.readers.networks.mixing import orient
 from emulator.readers.networks.quantities import check_units
 from emulator.readers.networks.settings import Meaning
-from emulator.readers.reporting import check_choices, check_flag, log, naming, refuse_options
+from emulator.readers.reporting import (
+    check_choices,
+    check_optional_flag,
+    log,
+    naming,
+    refuse_options,
+)
 from emulator.readers.sheets import is_workbook, read_sheet, table_of_values
 from emulator.readers.tables import Table
 from emulator.readers.text import decode
@@ -112,8 +118,8 @@ def read_topology(
         >>> graph.edges["Oslo", "Bern"]
         {'latency': 0.02}
     """
-    check_flag("directed", directed)
-    check_flag("header", header)
+    check_optional_flag("directed", directed)
+    check_optional_flag("header", header)
     check_choices(value=(value, get_args(Value)), format=(format, get_args(Format)))
     check_choices(component=(component, ["largest"]), names=(names, ["id", "label"]))
     check_choices(senders=(senders, ["rows", "columns"]), decimal=(decimal, [".", ","]))
