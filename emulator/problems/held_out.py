@@ -20,7 +20,7 @@ from emulator.readers.data.classes import AS_WRITTEN
 from emulator.readers.data.dataset import Dataset
 from emulator.readers.data.sources import FileOptions
 from emulator.readers.data.weights import names_column, some_positive
-from emulator.readers.reporting import check_flag
+from emulator.readers.reporting import check_optional_flag
 from emulator.text import count
 
 _OF_FILES = {option.name for option in fields(FileOptions)}
@@ -50,7 +50,7 @@ def read_apart(
 ) -> tuple[Dataset, Dataset]:
     """The training rows and the held-out rows. Targets stay as written."""
     for flag in ("standardize", "intercept"):
-        check_flag(flag, reading.get(flag, False))
+        check_optional_flag(flag, reading.get(flag, False))
     first, read = _read(data, reading)
     notes = read.notes
     if isinstance(test, float):
