@@ -14,6 +14,8 @@ from emulator.arrays import Floats, Integers, Mask, distinct_rows, repeated
 from emulator.draws import Purpose, Streams
 from emulator.network.arcs import Arcs
 
+_MOST_DOUBLINGS = 9  # Linux's timer stops at 120 s, which is about so many from its 200 ms
+
 
 @dataclass(frozen=True)
 class Transmissions:
@@ -30,8 +32,8 @@ class Transmissions:
 class LinkModel:
     """The state of every open link. `size` is a message's length in bytes."""
 
-    def __init__(self, arcs: Arcs, on_loss: str, size: int, seed: int) -> None:
-        self._resend = on_loss == "resend"
+    def __init__(self, arcs: Arcs, on_loss: str, size: int, seed: int, timeout: Any = 0.0) -> None:
+        self._resend, self._timeout = on_loss == "resend", timeout
         self._latency, self._jitter = arcs.setting("latency"), arcs.setting("jitter")
         self._seed, self._keys = seed, arcs.keys
         # Where all links are alike these are computed once, and take no memory per arc.
@@ -48,6 +50,7 @@ class LinkModel:
         self._lossy, self._queues = bool(loss.any()), bool(self._airtime.any())
         self._jitters = bool(self._jitter.any())
         self.takes_time = self._queues or self._jitters or bool(self._latency.any())
+        self.takes_time |= bool(timeout) and self._lossy and self._resend
 
         self.free = np.zeros(len(loss))  # when the transmitter is next idle
         self._last_arrival = np.zeros(len(loss))
@@ -97,6 +100,8 @@ class LinkModel:
             if self._lossy and self._resend:
                 # The sender learns of a loss when a round trip brings no acknowledgement.
                 delay = self._latency * (1 + 2 * lost)
+                if self._timeout:
+                    delay = self._latency + self._recovery(lost)
             if self._jitters:
                 delay = delay + self._jitter * self._jitter_draws.uniform(counts)
         if not distinct_rows(used).all():
@@ -112,6 +117,17 @@ class LinkModel:
         # Links keep order, so no message overtakes the one before it.
         self._last_arrival = np.maximum(self._last_arrival, sent_at + sending.delay[row])
         return self._last_arrival
+
+    def _recovery(self, lost: Integers) -> Floats:
+        """The time that TCP takes over so many losses of one message.
+
+        It notices the first when the next message, about one latency later, is acknowledged. For
+        the others it has only its timer, which doubles each time.
+        """
+        further = np.maximum(lost - 1, 0)
+        doubled = np.minimum(further, _MOST_DOUBLINGS)
+        timers = 2.0**doubled * (1 + further - doubled) - 1
+        return 3 * self._latency * (lost > 0) + (2 * self._latency + self._timeout) * timers
 
     def _losses(self, used: Mask, draws: Floats) -> Mask:
         if not self._bursty:

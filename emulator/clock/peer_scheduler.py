@@ -63,7 +63,7 @@ class PeerScheduler(Scheduler):
         """A synchronous round. It gives the rows of data that each agent used."""
         active, links, clock = self._active, self._links, self._clock
         steps = np.full(len(clock), self.round)
-        sizes = await peers.send(self.round, active.alive, steps)
+        sizes = await self._sizes(peers, active.alive, steps)
         sending = links.transmit((sizes != SILENT)[None], np.array([[self.round]]), sizes)
         traffic.add(row, sending, sizes)
         if links.takes_time:
@@ -85,12 +85,16 @@ class PeerScheduler(Scheduler):
         while (due := active.alive & (self._clock < self.now)).any():
             soonest = self._clock + self._durations(0.0, self._steps)
             awake = due & (self._clock <= soonest[due].min())
-            sizes = await peers.send(self.round, awake, self._steps)
+            sizes = await self._sizes(peers, awake, self._steps)
             fate = self._send(sizes != SILENT, traffic, row, sizes)
             used = await self._update(peers, row, fate, self._take(awake), awake, self._steps)
             self._move_on(awake, self._clock + self._durations(used, self._steps))
             total += used
         return total
+
+    async def _sizes(self, peers: Peers, awake: Mask, steps: Integers) -> Integers:
+        sizes = await peers.send(self.round, awake, steps)
+        return sizes + self._active.links.header * (sizes != SILENT)
 
     async def _update(
         self, peers: Peers, row: int, fate: Any, take: Integers, awake: Mask, steps: Integers

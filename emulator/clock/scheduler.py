@@ -102,7 +102,7 @@ class Scheduler:
     ) -> None:
         self._active, self._workload, self._seed = active, workload, seed
         size = workload.message_bytes
-        self._links = LinkModel(active.arcs, active.links.on_loss, size, seed)
+        self._links = LinkModel(active.arcs, active.links.on_loss, size, seed, active.links.timeout)
         self._compute_draws = Streams(seed, Purpose.COMPUTE, active.ids)
         self.round = first
         self.now = now

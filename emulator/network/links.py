@@ -4,12 +4,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from emulator import units
-from emulator.errors import InputError, check_choice, check_flag, check_number
+from emulator.errors import InputError, check_choice, check_flag, check_integer, check_number
 
 # The settings that an edge attribute of the same name overrides.
 LINK_ATTRIBUTES = ("latency", "jitter", "bandwidth", "loss", "burst")
 # Far beyond real use, and yet no virtual clock can overflow.
-_LEAST_BANDWIDTH, _MOST_SECONDS = 1e-9, 1e12
+_LEAST_BANDWIDTH, _MOST_SECONDS, _MOST_HEADER = 1e-9, 1e12, 10**6
 
 
 def check_setting(key: str, value: Any, owner: str = "") -> float:
@@ -49,6 +49,9 @@ class Links:
             "drop" loses it for good.
         noise: The standard deviation of Gaussian noise on each entry of each vector that arrives.
             Numbers, such as the weight w, arrive exactly.
+        header: Bytes that each transmission takes besides its message.
+        timeout: Above 0, "resend" recovers as TCP does. A first loss costs three latencies. A
+            second costs a round trip and so many seconds, and each further one twice the last.
 
     Raises:
         InputError: If a setting is out of range, or has an unknown unit.
@@ -65,10 +68,14 @@ class Links:
     burst: float = 1.0
     on_loss: str = "resend"
     noise: float = 0.0
+    header: int = 0
+    timeout: float | str = 0.0
 
     def __post_init__(self) -> None:
         check_choice("on_loss", self.on_loss, ("resend", "carry", "drop"))
         object.__setattr__(self, "noise", check_number("noise", self.noise, least=0))
+        object.__setattr__(self, "header", check_integer("header", self.header, 0, _MOST_HEADER))
+        object.__setattr__(self, "timeout", check_setting("timeout", self.timeout))
         for key in LINK_ATTRIBUTES:
             value = check_setting(key, getattr(self, key))
             object.__setattr__(self, key, None if value == float("inf") else value)

@@ -74,11 +74,12 @@ class Trees:
         legs = [leg for trip in trips for leg in zip((self._up, self._down), trip, strict=True)]
         seconds = 0.0
         for count, (tree, numbers) in enumerate(legs, _FIRST_DRAW + _DRAWS_A_ROUND * round_):
-            links = LinkModel(active.arcs.select(tree), "resend", 8 * numbers, seed)
+            size = 8 * numbers + active.links.header
+            links = LinkModel(active.arcs.select(tree), "resend", size, seed, active.links.timeout)
             sending = links.transmit(np.ones((1, len(tree)), dtype=bool), np.array([[count]]))
             messages[tree] += sending.messages[0]
             lost[tree] += sending.lost[0]
-            sizes[tree] += 8 * numbers * sending.messages[0]
+            sizes[tree] += size * sending.messages[0]
             if links.takes_time:
                 arrivals = links.arrivals(sending, 0, np.zeros(len(tree)))
                 seconds += self._longest_path(tree, arrivals if is_awaited else links.free)

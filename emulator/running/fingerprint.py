@@ -20,7 +20,8 @@ from emulator.scenario.phases import Phase
 from emulator.scenario.resolved import ResolvedScenario
 
 PROBLEM = "problem or its data"
-OF_FAULTS = ("links", "timing", "the links' noise", "the time per row")
+_PROTOCOL = "the links' header or timeout"
+OF_FAULTS = ("links", "timing", "the links' noise", "the time per row", _PROTOCOL)
 LEFT_OPEN = "the algorithm's options that are left open"
 
 
@@ -74,6 +75,8 @@ def _parts(scenario: ResolvedScenario, phases: Sequence[Phase]) -> dict[str, Ite
         parts[LEFT_OPEN] = list(defaults)
     if noise := scenario.network.links.noise:
         parts["the links' noise"] = [noise]
+    if any(protocol := [scenario.network.links.header, scenario.network.links.timeout]):
+        parts[_PROTOCOL] = protocol
     if changes := scenario.problem._changes:
         parts["the changes of the costs"] = [
             changes.every,

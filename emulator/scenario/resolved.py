@@ -1,7 +1,7 @@
 """A scenario as the rest of the package reads it: checked, and with its graph as arrays."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -76,7 +76,7 @@ class ResolvedScenario:
         workload = Workload(layout.message_bytes(), layout.in_vectors, calls, count_rows)
         for option in self.options:
             workload = option.charged(workload, layout)
-        return workload
+        return replace(workload, message_bytes=workload.message_bytes + self.network.links.header)
 
     def epochs_at_start(self, objectives: AgentObjectives) -> float:
         calls = self.layout_for(len(objectives)).calls_at_start

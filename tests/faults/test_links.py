@@ -38,6 +38,23 @@ def test_a_round_takes_latency_airtime_and_compute(engine):
     assert trace.links[["messages", "bytes", "lost"]].to_numpy().tolist() == [[100, 4000, 0]] * 13
 
 
+@pytest.mark.parametrize("algorithm", [em.algorithms.DGD(0.1), em.algorithms.ADMM(1)])
+def test_a_header_costs_bytes_and_airtime(algorithm):
+    trace = run(small(pair(), algorithm=algorithm, links=em.Links(bandwidth=100, header=18)))
+    assert trace.last["bytes"] == 2 * 100 * (32 + 18)
+    assert trace.last["time"] == pytest.approx(100 * 0.5)
+
+
+def test_a_timeout_follows_a_fast_retransmit_and_then_doubles():
+    links, seen = em.Links(latency=0.01, timeout="200 ms"), set()
+    for seed in range(20):
+        last = run(small(pair(loss=0.6), links=links, rounds=1, seed=seed), "batched").last
+        waits = [0.03, *(0.22 * 2.0 ** np.arange(9))][: int(last["lost"])]
+        assert last["time"] == pytest.approx(0.01 + sum(waits))
+        seen.add(len(waits))
+    assert seen >= {0, 1, 3, 4}
+
+
 def test_hours_of_virtual_time_pass_without_a_sleep(monkeypatch):
     monkeypatch.setattr("trio.sleep_until", None)
     assert run(small(links=em.Links(latency="1 h"))).last["time"] == 100 * 3600
