@@ -25,7 +25,9 @@ from .readers import (
     read_dataset as read_dataset,
     read_topology as read_topology,
 )
+from .running.gathering import gather as gather
 from .running.live import LiveNetwork as LiveNetwork, launch as launch
+from .running.nodes import run_node as run_node
 from .running.runner import resume as resume, run as run, run_async as run_async
 from .scenario.scenario import Scenario as Scenario
 from .studies.comparison import Comparison as Comparison, compare as compare

@@ -39,8 +39,12 @@ def bias(algorithm: BaseAlgorithm, options: Options) -> str | None:
     return None
 
 
-def inexactness(algorithm: BaseAlgorithm, options: Options, active: ActiveNetwork) -> str | None:
-    if not (hazards := broken_guarantees(algorithm, options, active.hazards)):
+def inexactness(
+    algorithm: BaseAlgorithm, options: Options, active: ActiveNetwork, further: Sequence[str] = ()
+) -> str | None:
+    """`further` are hazards that the network's settings do not show."""
+    met = list(dict.fromkeys([*further, *active.hazards]))
+    if not (hazards := broken_guarantees(algorithm, options, met)):
         return None
     subject = subject_of(algorithm, options)
     if "corruption" in hazards:

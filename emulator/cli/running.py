@@ -11,7 +11,7 @@ from emulator.cli import options, ranks, summary, terminal
 from emulator.errors import InputError
 from emulator.launcher import launched_ranks
 
-_ENGINES = "actors or batched; under mpiexec, mpi or mpi-batched."
+_ENGINES = "actors, batched or sockets; under mpiexec, mpi or mpi-batched."
 _ON_RANKS = ("mpi", "mpi-batched")
 _USE_MPI = "Add --engine mpi to share one run among them."
 _OUT = typer.Option(metavar="DIR", help="Store the trace in this new or empty folder.")
@@ -30,7 +30,7 @@ def run(
     if engine not in _ON_RANKS:
         ranks.refuse_company(_USE_MPI)
     loaded = ranks.together(load, _identity) if engine in _ON_RANKS else load()
-    _report(lambda: em.run(loaded, engine=engine, out=out), out, json)
+    _report(lambda: em.run(loaded, engine=engine, out=out), out, json, engine != "sockets")
 
 
 def resume(
@@ -73,7 +73,9 @@ def _identity(scenario: Any) -> Any:
     return resolved(scenario).document.text, scenario.seed, scenario.rounds, repr(scenario)
 
 
-def _report(job: Callable[[], "em.Trace"], out: str | None, json: bool) -> None:
+def _report(
+    job: Callable[[], "em.Trace"], out: str | None, json: bool, resumes: bool = True
+) -> None:
     trace: em.Trace | None
     try:
         trace = job()
@@ -87,9 +89,9 @@ def _report(job: Callable[[], "em.Trace"], out: str | None, json: bool) -> None:
     if code == terminal.INTERRUPTED:
         if trace is None:
             terminal.tell("Interrupted before any round had run.")
-        elif out is None:
+        elif resumes and out is None:
             terminal.tell("Nothing was stored. A run with --out DIR can be resumed.")
-        else:
+        elif resumes:
             launcher = f"mpiexec -n {launched_ranks()} " if launched_ranks() > 1 else ""
             terminal.tell(f"To carry on: {launcher}emulator resume {terminal.argument(out)}")
     raise typer.Exit(code)

@@ -43,7 +43,7 @@ def lines(trace: "Trace", out: str | None) -> list[str]:
 
     from emulator.errors import name_some
     from emulator.options import KINDS
-    from emulator.trace.records import weights_text
+    from emulator.trace.records import time_name, weights_text
     from emulator.trace.trace import verdict
 
     settings, last = trace.settings, trace.last
@@ -71,20 +71,20 @@ def lines(trace: "Trace", out: str | None) -> list[str]:
         "objective": math.isfinite(last["objective"]) and f"{last['objective']:.10g}",
         "cost": "cost" in last and f"{last['cost']:.10g}",
         **{name.replace("_", " "): f"{last[name]:.4g}" for name in further if name in last},
-        "solution": trace.status != "diverged" and _vector(trace.solution, trace.optimum),
+        "solution": trace.status != "diverged" and vector(trace.solution, trace.optimum),
         "decisions": trace.status != "diverged"
         and decisions
-        and _vector(np.hstack(decisions), None),
+        and vector(np.hstack(decisions), None),
         "liars": name_some(trace.liars),
         "traffic": f"{last['messages']:,.0f} messages, {_size(last['bytes'])}"
         + (f", {last['lost']:,.0f} lost" if last["lost"] else ""),
-        "virtual time": last["time"] > 0 and _duration(last["time"]),
+        time_name(settings): last["time"] > 0 and _duration(last["time"]),
         "trace": out,
     }
     return [verdict(trace), *aligned([(f"  {name}", text) for name, text in rows.items() if text])]
 
 
-def _vector(x: Any, optimum: Any) -> str:
+def vector(x: Any, optimum: Any) -> str:
     """To six digits of its largest entry, so that what has all but vanished reads as 0.
 
     An entry that is small only by its units is near the optimum's, and keeps its own digits.

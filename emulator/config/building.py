@@ -14,18 +14,25 @@ from emulator.errors import InputError, refusing
 from emulator.limits import MAX_ARCS
 from emulator.network.arcs import graphs_of
 from emulator.network.events import Join
-from emulator.objectives import Problem
+from emulator.objectives import Objective, Problem
 from emulator.scenario.scenario import Scenario
 
 
-def build(call: Call) -> Scenario:
+def build(call: Call, only: str | None = None) -> Scenario:
+    """Of a list of objectives, all but that of the agent `only` may be left empty and unread."""
     arguments = call.arguments
     with call.blaming():
         topology = build_topology(arguments["topology"])
         roster = dict.fromkeys(agent for graph in graphs_of(topology) for agent in graph)
     agents, events = len(roster), made(arguments.get("events", []))
     sharing = [at for at, event in enumerate(events) if _takes_a_share(event)]
-    problem = _problem(arguments["problem"], agents + len(sharing))
+    table = arguments["problem"]
+    if only is not None and isinstance(table, Call) and table.make is Problem:
+        places = [place for place, agent in enumerate(roster) if str(agent) == only]
+        listed = enumerate(table.arguments["objectives"])
+        own = [one if [place] == places or not places else Objective() for place, one in listed]
+        table = replace(table, arguments=table.arguments | {"objectives": own})
+    problem = _problem(table, agents + len(sharing))
     if sharing and isinstance(problem, Problem):
         if problem._changes or problem._coupling:
             raise Refusal("This problem has no shares to join with.", ("events", sharing[0]))

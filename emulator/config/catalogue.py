@@ -23,8 +23,10 @@ from emulator.algorithms.base import BaseAlgorithm
 from emulator.config import graphs
 from emulator.config.forms import Form
 from emulator.config.sections import PythonOnly, Section, Several
+from emulator.errors import InputError
 from emulator.network.links import Links, Timing
 from emulator.objectives import Objective, Problem
+from emulator.objectives.losses import RowLoss
 from emulator.readers import read_contacts, read_dataset, read_points, read_topology
 from emulator.readers.data.positions import read_positions
 from emulator.scenario.scenario import Scenario
@@ -58,10 +60,38 @@ def _kinds(module: ModuleType, form: Callable[[Any], Form], *but: str) -> dict[s
     }
 
 
+def _read_rows(source: str, **reading: Any) -> None:
+    """It lends the keys of `read_dataset`, but for those that would differ from file to file."""
+
+
+_POOLED = ("by", "sample_weight", "standardize", "text")
+_ROW_KEYS = inspect.signature(read_dataset).parameters
+vars(_read_rows)["__signature__"] = inspect.Signature(
+    [one for name, one in _ROW_KEYS.items() if name not in _POOLED]
+)
+
+
 def _term(make: Any) -> Form:
-    parameters = inspect.signature(make).parameters.values()
+    parameters = list(inspect.signature(make).parameters.values())
     arrays = [one.name for one in parameters if one.annotation not in (int, float)]
-    return Form(make, dict.fromkeys(arrays, float | Vector | Matrix))
+    types: dict[str, Any] = dict.fromkeys(arrays, float | Vector | Matrix)
+    if not issubclass(make, RowLoss):
+        return Form(make, types)
+    rows, names = [one.name for one in parameters[:2]], {one.name for one in parameters}
+
+    def from_rows(data: str | None = None, **given: Any) -> Any:
+        reading = {key: given.pop(key) for key in given.keys() - names}
+        if data is not None and given.keys().isdisjoint(rows):
+            return make(*read_dataset(data, **reading), **given)
+        if data is not None or reading or set(rows) - given.keys():
+            raise InputError(f"Give either {' and '.join(rows)}, or data and how to read it.")
+        return make(**given)
+
+    optional = [one.replace(default=None) if one.name in rows else one for one in parameters]
+    keys = [*optional, inspect.signature(from_rows).parameters["data"]]
+    signature = inspect.Signature([one.replace(kind=one.KEYWORD_ONLY) for one in keys])
+    vars(from_rows)["__signature__"], from_rows.__doc__ = signature, make.__doc__
+    return Form(from_rows, types | {"data": str}, _read_rows)
 
 
 def _topology(make: Any) -> Form:

@@ -98,10 +98,20 @@ class Document:
         with self.explaining():
             return SCENARIO.check(self.values, ())
 
-    def build(self) -> Scenario:
+    def build(self, only: str | None = None) -> Scenario:
         call = self.check()
         with self.explaining():
-            return from_document(build(call), self, self._origin())
+            return from_document(build(call, only), self, self._origin())
+
+    def problem_outline(self) -> dict[str, Any]:
+        """The problem's plain keys, as they would be on any host."""
+        table = next(one for key, one in self.values.items() if fold(key) == "problem")
+        given = table.items() if isinstance(table, dict) else ()
+        return {
+            fold(key): os.path.basename(value) if isinstance(value, str) else value
+            for key, value in sorted(given)
+            if isinstance(value, str | float | int)
+        }
 
     @contextmanager
     def explaining(self) -> Iterator[None]:

@@ -218,9 +218,9 @@ def _started_mpi() -> Any:
 
 
 def portable(error: BaseException) -> BaseException:
-    """The exception itself if another rank can rebuild it, or else its words."""
+    """The exception itself if another process can rebuild it, or else its words."""
     try:
-        pickle.loads(pickle.dumps(error))
+        pickle.loads(cloudpickle.dumps(error))
     except Exception:
         stand_in = RuntimeError(f"{type(error).__name__}: {error}")
         stand_in.__notes__ = list(getattr(error, "__notes__", []))

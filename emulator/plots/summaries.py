@@ -14,7 +14,7 @@ from emulator.plots.quantities import COSTS, title_of
 from emulator.studies import tables
 from emulator.studies.comparison import Comparison
 from emulator.text import count, printable
-from emulator.trace.records import weights_text
+from emulator.trace.records import time_name, weights_text
 from emulator.trace.trace import Trace, verdict
 
 _LONGEST_TEXT = 2000
@@ -47,7 +47,7 @@ def facts(trace: Trace) -> dict[str, str]:
         title_of(criterion): f"{last[criterion]:.3g}"
         + ("" if tolerance is None else f" (tolerance {tolerance:g})"),
         "traffic": f"{last['messages']:,.0f} messages, {size}{lost}",
-        "virtual time": f"{last['time']:,.4g} s" if last["time"] else "",
+        time_name(settings): f"{last['time']:,.4g} s" if last["time"] else "",
     }
     for name, value in last.items():
         if name not in told and math.isfinite(value):

@@ -65,7 +65,8 @@ def fitting_in_memory(
 def needs(
     scenario: ResolvedScenario, options: RunOptions, is_stored: bool, is_tuned: bool
 ) -> list[Need]:
-    engine, layout, active = ENGINES[options.engine], scenario.layout, scenario.network.active
+    engine = ENGINES.get(options.engine, ENGINES["actors"])  # sockets take no less
+    layout, active = scenario.layout, scenario.network.active
     agents, arcs = len(active.ids), len(active.arcs.keys)
     share = 1 / launched_ranks() if engine.is_distributed else 1.0
     # The shares of the agents that this process runs as actors, and as a batch, as tuning does.

@@ -86,6 +86,10 @@ class Run:
         finally:
             self.reporter.close()
         await self.conclude()
+        return self.reported()
+
+    def reported(self) -> Trace:
+        """The trace, once its findings have been said."""
         for finding in self._head().findings:
             self.reporter.say(finding)
         return self.trace()
@@ -179,8 +183,7 @@ class Run:
     def _head(self) -> Head:
         scenario, options, recorder = self.scenario, self.options, self.recorder
         findings = standing_findings(scenario, options, recorder.rounds, self._thinning.first_gap)
-        if controller := self.simulation.controller:
-            findings.append(controller.describe())
+        findings += self.simulation.findings()
         return recorder.head(
             status=self.status,
             settings=stored_settings(scenario, self.simulation.settings, options, recorder.goal),

@@ -20,9 +20,12 @@ from emulator.running.starting import new_run, open_simulation, stored_run
 from emulator.running.thread import TrioThread
 from emulator.scenario.resolved import ResolvedScenario
 from emulator.scenario.scenario import Scenario, resolved
+from emulator.scenario.simulation import Simulation
 from emulator.trace.commit import read_commit, trace_folder
 from emulator.trace.reading import open_trace
 from emulator.trace.trace import Trace
+
+_SOCKETS = "sockets"
 
 Start = Callable[..., AbstractAsyncContextManager[Run | None]]  # `new_run` or `stored_run`
 
@@ -40,9 +43,9 @@ def run(
 
     Args:
         scenario: What to run.
-        engine: "actors", one trio task per agent; "batched", the same steps on stacked arrays; or
+        engine: "actors", one trio task per agent; "batched", the same steps on stacked arrays;
             "mpi" and "mpi-batched", those two over the ranks of `mpiexec`, each of which makes
-            this same call.
+            this same call; or "sockets", a process per agent on loopback, in real time.
         out: A new or empty folder, where the trace and a checkpoint are committed as the run goes.
         progress: False prints nothing. Otherwise notes go to standard error, with a progress bar if
             this is True or that is a terminal.
@@ -76,7 +79,7 @@ async def run_async(
 
     Args:
         scenario: What to run.
-        engine: "actors", "batched", "mpi" or "mpi-batched", as for `run`.
+        engine: As for `run`.
         out: A new or empty folder for the trace and a checkpoint.
         progress: False prints nothing, and True shows a progress bar outside a terminal too.
 
@@ -127,6 +130,11 @@ def resume(
     if "recipe" not in commit.attributes:
         raise InputError(f"{path} is a saved copy with no checkpoint. Run with out to get one.")
     recipe, settings = commit.attributes["recipe"], commit.head.settings
+    if _SOCKETS in (engine, settings["engine"]):
+        raise InputError(
+            'The engine "sockets" keeps no checkpoint and reads none, so run the scenario anew. '
+            "Agents that `emulator node` started can carry on."
+        )
     engine = _prepare(engine or settings["engine"])
     if scenario is None and recipe["origin"] is None:
         raise InputError(
@@ -158,7 +166,8 @@ def run_resolved(
 
 
 def _prepare(engine: str) -> str:
-    ENGINES[check_choice("engine", engine, list(ENGINES))].prepare()
+    if check_choice("engine", engine, [*ENGINES, _SOCKETS]) in ENGINES:
+        ENGINES[engine].prepare()
     return engine
 
 
@@ -190,5 +199,11 @@ async def _finish(
             started.append(run)
             return await run.finish()
 
+    simulation: Simulation
+    if options.engine == _SOCKETS:
+        from emulator.running.loopback import Processes
+
+        with Processes(scenario, reporter) as simulation:
+            return await work()
     async with open_simulation(scenario, options.engine) as simulation:
         return await simulation.engine.lead(work)

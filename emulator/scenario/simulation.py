@@ -12,6 +12,7 @@ from emulator.arrays import Floats, Integers, under
 from emulator.clock.peer_scheduler import Peers, PeerScheduler
 from emulator.clock.scheduler import Scheduler, Traffic
 from emulator.engines.base import Engine, Setup
+from emulator.engines.layout import Layout
 from emulator.engines.snapshot import Snapshot
 from emulator.network.active import ActiveNetwork
 from emulator.network.arcs import positions
@@ -96,6 +97,9 @@ class Simulation:
         snapshot = self.engine.snapshot()
         self._audit.check(snapshot, self.round)
         return snapshot
+
+    def findings(self) -> list[str]:
+        return [self.controller.describe()] if self.controller else []
 
     def checkpoint(self) -> dict[str, Any]:
         clocks = {f"time.{name}": values for name, values in self._scheduler.save().items()}
@@ -228,11 +232,19 @@ class Simulation:
         self._overhead.epochs += self.scenario.epochs_at_start(self._objectives)
 
     def _enter(self, origin: Snapshot | Floats, has_new_costs: bool = False) -> None:
+        self._running, self.setup = self.settings, self.new_setup(self._objectives, has_new_costs)
+        self.engine.enter(self.setup, origin)
+        drops = any("drop" in phase.active.hazards for phase in self.phases[: self.index + 1])
+        gamma = None if drops else self.settings.options.mixing_share
+        self._audit = Audit(self.setup, origin if isinstance(origin, Snapshot) else None, gamma)
+
+    def new_setup(self, known: AgentObjectives, has_new_costs: bool = False) -> Setup:
+        """`known` are the objectives that the options may look at."""
         scenario, active, settings = self.scenario, self.phase.active, self.settings
-        self._running = settings
-        method = settings.algorithm, self._transforms(), scenario.layout_for(len(active.ids))
+        layout = scenario.layout_for(len(active.ids))
+        method = settings.algorithm, self._transforms(known, layout), layout
         network = active.ids, active.alive, active.mixings(settings.weights)
-        self.setup = Setup(
+        setup = Setup(
             *method,
             self._objectives,
             *network,
@@ -242,17 +254,12 @@ class Simulation:
             active.links.noise,
             has_new_costs,
         )
-        if self.phase.table.needs_prox_calls:
-            transforms = (*self.setup.transforms, prox_calls.ProxCalls())
-            self.setup = replace(self.setup, transforms=transforms, observed=prox_calls.FIELD)
-        self.engine.enter(self.setup, origin)
-        drops = any("drop" in phase.active.hazards for phase in self.phases[: self.index + 1])
-        gamma = None if drops else settings.options.mixing_share
-        self._audit = Audit(self.setup, origin if isinstance(origin, Snapshot) else None, gamma)
+        if not self.phase.table.needs_prox_calls:
+            return setup
+        transforms = (*setup.transforms, prox_calls.ProxCalls())
+        return replace(setup, transforms=transforms, observed=prox_calls.FIELD)
 
-    def _transforms(self) -> tuple[Transform, ...]:
-        objectives = self._objectives
-        layout = self.scenario.layout_for(len(objectives))
+    def _transforms(self, objectives: AgentObjectives, layout: Layout) -> tuple[Transform, ...]:
         transforms: list[Transform] = []
         for option in self.settings.options:
             if not option.controller:

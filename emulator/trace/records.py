@@ -36,6 +36,10 @@ class Settings(TypedDict):
     gamma: float | None
 
 
+def time_name(settings: Mapping[str, Any]) -> str:
+    return "real time" if settings["engine"] == "sockets" else "virtual time"
+
+
 def weights_text(settings: Mapping[str, Any]) -> str:
     """It ends a list of the method's settings, and so also says whether those were chosen."""
     rule = "no" if settings["weights"] == NO_WEIGHTS else settings["weights"]

@@ -154,6 +154,16 @@ def test_a_refusal_names_the_file_the_line_and_the_fix(load, old, new, message):
         load(BASE.replace(old, new))
 
 
+def test_a_term_takes_its_rows_from_a_file_or_from_arrays(load, tmp_path):
+    (tmp_path / "own.csv").write_text("a,b,kind\n1,2,yes\n3,4,no\n")
+    text = 'topology.arcs = [[0, 0]]\n[[problem.objectives]]\nsmooth = {kind = "logistic", %s}'
+    term = load(text % 'data = "own.csv", positive = "no"').problem.objectives[0].smooth
+    assert (term.B.tolist(), term.labels.tolist()) == ([[1, 2], [3, 4]], [-1, 1])
+    for keys in ("B = [[1]]", 'data = "own.csv", B = [[1]]', "B = [[1]], labels = [1], target = 0"):
+        with pytest.raises(em.InputError, match="Give either B and labels, or data"):
+            load(text % keys)
+
+
 def test_the_published_schema_is_current():
     published = json.loads((ROOT / "docs/scenario.schema.json").read_text("utf-8"))
     assert published == scenario_schema(), "Run: emulator schema > docs/scenario.schema.json"
