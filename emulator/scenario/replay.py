@@ -16,6 +16,8 @@ from emulator.scenario.settings import MethodSettings
 from emulator.scenario.simulation import Block, Overhead, Simulation
 from emulator.trace.node_log import REASONS, Log, ignored_text
 
+_LATE = 1.25  # beyond what the jitter of timers explains
+
 
 class _Elsewhere(Engine):
     def enter(self, setup: Setup, origin: Snapshot | Floats) -> None:
@@ -33,7 +35,7 @@ class Replay(Simulation):
         super().__init__(
             scenario, _Elsewhere(), phases_of(scenario), MethodSettings.published(scenario)
         )
-        self._ignored = np.zeros(len(REASONS), int)
+        self._ignored, self._seconds = np.zeros(len(REASONS), int), 0.0
 
     def begin(self, start: Floats) -> None:
         pass
@@ -45,7 +47,14 @@ class Replay(Simulation):
         return {}
 
     def findings(self) -> list[str]:
-        return [ignored_text(self._ignored)] if self._ignored.any() else []
+        findings, active = [ignored_text(self._ignored)], self.phase.active
+        planned = self.round * active.compute.max() * active.timing.asynchronous
+        if planned and self._seconds > _LATE * planned:
+            findings.append(
+                f"The rounds took {self._seconds / planned:.1f} times their compute time. Agents "
+                "waited for each other, or their hosts were too busy and so they missed steps."
+            )
+        return list(filter(None, findings))
 
     async def _await_more(self) -> None:
         raise InputError("The logs have become shorter. Gather them once the nodes have stopped.")
@@ -69,6 +78,7 @@ class Replay(Simulation):
             self._began = by_agent("time")[0].max()
         self._ignored = by_agent("ignored")[-1].sum(axis=0)
         time = np.maximum(by_agent("time")[1:].max(axis=1) - self._began, 0)
+        self._seconds = time[-1]
         # Receivers count the losses, so those come in another order than the arcs have.
         lost = by_arc("lost")[
             :, np.argsort(self.phase.active.digraph.target, kind="stable").argsort()

@@ -55,15 +55,10 @@ def checked_key(key: Any, addresses: Sequence[Address]) -> bytes:
     return key
 
 
-def new_socket(address: Address, is_reliable: bool) -> socket.socket:
-    family = socket.AF_INET6 if ":" in address[0] else socket.AF_INET
-    made = socket.socket(family, socket.SOCK_STREAM if is_reliable else socket.SOCK_DGRAM)
-    made.setblocking(False)
-    return made
-
-
 def listener_at(address: Address, is_reliable: bool) -> socket.socket:
-    listener = new_socket(address, is_reliable)
+    family = socket.AF_INET6 if ":" in address[0] else socket.AF_INET
+    listener = socket.socket(family, socket.SOCK_STREAM if is_reliable else socket.SOCK_DGRAM)
+    listener.setblocking(False)
     try:
         if is_reliable and os.name == "posix":  # or a restart would wait for old connections
             listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)

@@ -64,7 +64,7 @@ class Links:
         latest = books.numbered[receiver], clock, np.frombuffer(payload, np.uint8)
         books.kept[receiver] = [*books.kept[receiver], latest][-keep:]
         books.numbered[receiver] += 1
-        self.transport.send(receiver, self._data(*latest))
+        self._post(receiver, self._data(*latest))
 
     def take(self, sender: int, count: int) -> list[Message]:
         taken = [self.arrived[sender].popleft() for _ in range(count)]
@@ -76,7 +76,12 @@ class Links:
     def greet(self, *, repeat: bool = False) -> None:
         for receiver in self._role.outlets:
             for frame in self._backlog(receiver)[: None if repeat else 1]:
-                self.transport.send(receiver, frame)
+                self._post(receiver, frame)
+
+    def _post(self, receiver: int, frame: Frame) -> None:
+        self._books.messages[receiver] += frame.kind == DATA
+        self._books.bytes[receiver] += wire.OVERHEAD + len(frame.payload)
+        self.transport.send(receiver, frame)
 
     def _backlog(self, receiver: int) -> list[Frame]:
         hello = Frame(HELLO, self._role.place, 0, 0, 0, self._identity + self.starts.tobytes())
@@ -91,10 +96,7 @@ class Links:
     def _seal(self, receiver: int, frame: Frame) -> bytes:
         self._serial = max(self._serial + 1, time.time_ns())
         context = self._context(receiver) or b""
-        data = wire.sealed(frame._replace(serial=self._serial), self._key, context)
-        self._books.messages[receiver] += frame.kind == DATA
-        self._books.bytes[receiver] += len(data)
-        return data
+        return wire.sealed(frame._replace(serial=self._serial), self._key, context)
 
     def _receive(self, data: bytes) -> bool:
         try:

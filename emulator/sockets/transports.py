@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import trio
 
-from emulator.sockets.addresses import Address, new_socket
+from emulator.sockets.addresses import Address
 from emulator.sockets.wire import MAX_DATAGRAM, MAX_FRAME, Frame
 
 _REDIAL_SECONDS, _STRANGER_SECONDS = 0.1, 10.0
@@ -28,10 +28,8 @@ class Transport:
 
 class Datagrams(Transport):
     def send(self, receiver: int, frame: Frame) -> None:
-        address = self.receivers[receiver]
         try:
-            with new_socket(address, is_reliable=False) as outlet:
-                outlet.sendto(self.seal(receiver, frame), address)
+            self.listener.sendto(self.seal(receiver, frame), self.receivers[receiver])
         except OSError as error:  # which is a loss like any other
             self.trouble = str(error)
 

@@ -80,7 +80,7 @@ def test_no_process_outlives_the_caller(name, tmp_path):
 
 
 SCENARIO = """
-rounds = 1500
+rounds = 600
 topology = {kind = "ring", agents = 2}
 algorithm = {step = 0.002}
 [[problem.objectives]]

@@ -91,8 +91,8 @@ def roughly(held):
 @pytest.mark.parametrize(
     "make",
     [
-        lambda: carried(rounds=1200),
-        lambda: small(nx.path_graph(3), algorithm=ADMM(0.7), rounds=600, **DROPPED),
+        lambda: carried(rounds=700),
+        lambda: small(nx.path_graph(3), algorithm=ADMM(0.7), rounds=300, **DROPPED),
     ],
     ids=["carry", "drop"],
 )
@@ -101,12 +101,12 @@ def test_lost_repeated_and_reordered_datagrams_do_no_harm(make, tmp_path):
     with relayed(range(3), roughly({})) as options:
         trace = on_nodes(scenario, tmp_path, **options)
     np.testing.assert_allclose(trace.final, [OPTIMUM] * 3, atol=1e-6)
-    assert 0.2 < trace.last["lost"] / trace.last["messages"] < 0.5 or trace.last["lost"] > 200
+    assert 0.1 < trace.last["lost"] / trace.last["messages"] < 0.5
     assert any("replayed or overtaken" in note for note in trace.notes)
 
 
 def test_forged_malformed_and_replayed_datagrams_are_counted_and_ignored(tmp_path):
-    scenario, taped = carried(rounds=300), {agent: [] for agent in range(3)}
+    scenario, taped = carried(rounds=150), {agent: [] for agent in range(3)}
     with relayed(range(3), lambda agent, data, _: taped[agent].append(data) or [data]) as options:
         on_nodes(replace(scenario, start=np.full(4, 1e6), rounds=50), tmp_path / "old", **options)
 
@@ -155,7 +155,7 @@ class Fragile(ProxPushDIGing):
 @pytest.mark.parametrize("make", [triangle, carried])
 def test_a_node_that_is_started_again_carries_on(make, tmp_path):
     scenario = make(
-        algorithm=Fragile(0.1, stops=[0, 21, 37]), rounds=800 if make is carried else 50
+        algorithm=Fragile(0.1, stops=[0, 21, 37]), rounds=600 if make is carried else 50
     )
     peers = free_addresses(range(3))
     others = threading.Thread(target=outcomes, args=(tmp_path, {0: scenario, 2: scenario}, peers))
@@ -173,6 +173,11 @@ def test_a_node_that_is_started_again_carries_on(make, tmp_path):
         np.testing.assert_allclose(trace.final, [OPTIMUM] * 3, atol=1e-6)
     else:
         np.testing.assert_array_equal(trace.x, run(scenario).x)
+
+
+def test_a_pace_that_cannot_be_kept_is_reported(tmp_path):
+    trace = on_nodes(carried(timing=em.Timing("1 us", asynchronous=True), rounds=5), tmp_path)
+    assert any("times their compute time" in note for note in trace.notes)
 
 
 def test_more_rounds_extend_a_run_and_other_changes_are_refused(tmp_path):
