@@ -101,7 +101,7 @@ def main():
         one, two = np.transpose(pairs, (1, 2, 0))
         np.testing.assert_allclose(one[3], two[3], atol=1e-9)
         times = [", ".join(f"{value:.1f}" for value in side[0]) for side in (one, two)]
-        gains = [", ".join(f"{gain:.2f}" for gain in one[part] / two[part]) for part in (0, 1)]
+        gains = [", ".join(f"{gain:.1f}" for gain in one[part] / two[part]) for part in (0, 1)]
         memory = f"{one[2].max():,.0f}, {two[2].max():,.0f} | {two[2].max() / one[2].max():.0%}"
         print(f"| {engine} | {' | '.join(times + gains)} | {memory} |", flush=True)
     agent, row, message = on_ranks(2, "costs")

@@ -86,10 +86,10 @@ def drift():
 
 def main():
     print(
-        "| engine | agents | rounds | trace | step | graph, s | set-up, s | set-up / graph "
+        "| engine | agents | rounds | trace | step | graph, s | set-up, s "
         "| round, ms | peak memory, MiB |"
     )
-    print("|---" * 10 + "|")
+    print("|---" * 9 + "|")
     for case in CASES:
         output = subprocess.check_output([sys.executable, __file__, json.dumps(case)])
         (engine, agents, rounds, stored, given), (graph, setup, each, peak) = (
@@ -97,8 +97,8 @@ def main():
             json.loads(output),
         )
         how = f"{'on disk' if stored else 'in memory'} | {'given' if given else 'chosen'}"
-        figures = (
-            f"{graph:.2f} | {setup:.1f} | {setup / graph:.1f} | {1e3 * each:,.1f} | {peak:,.0f}"
+        figures = " | ".join(
+            f"{float(f'{one:.2g}'):,g}" for one in (graph, setup, 1e3 * each, peak)
         )
         print(f"| {engine} | {agents:,} | {rounds:,} | {how} | {figures} |", flush=True)
     drift()

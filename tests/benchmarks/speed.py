@@ -29,7 +29,7 @@ from emulator.scenario.simulation import Simulation
 
 SIZES = [(10, 256, 150), (100, 16, 8), (1000, 16, 8)]
 STEP, PENALTY = 0.02, 0.01
-TURNS, TURNS_WITH_FAULTS = 9, 3
+TURNS = 9
 WARM_UP = 10  # rounds, in which the run loop finds its length of block
 RESENDING = em.Links(latency=0.02, jitter=0.005, loss=0.1)
 CARRYING = em.Links(latency=0.02, jitter=0.005, loss=0.1, on_loss="carry")
@@ -151,30 +151,36 @@ def measure(agents, dim, rows):
         seconds = {name: np.full(TURNS, np.nan) for name in timers}
         for turn in range(TURNS):
             for name, timer in timers.items():
-                if name not in faulty or turn < TURNS_WITH_FAULTS:
-                    seconds[name][turn] = timer()
+                seconds[name][turn] = timer()
         yield engine, seconds
+
+
+def two_digits(value):
+    return f"{float(f'{value:.2g}'):g}"
 
 
 def cells(seconds, agents):
     """A machine's speed wanders, so each ratio is taken within a turn, and then its median."""
 
     def microseconds(name):
-        return f"{np.median(seconds[name]) * 1e6 / agents:.3g}" if name in seconds else ""
+        return two_digits(np.median(seconds[name]) * 1e6 / agents) if name in seconds else ""
 
     def over_ours(name):
-        return np.nanmedian(seconds[name] / seconds["ours"])
+        """A difference counts only if all turns but one agree on its sign."""
+        ratios = np.sort(seconds[name] / seconds["ours"])
+        if ratios[1] <= 1 <= ratios[-2] or f"{np.median(ratios):.1f}" == "1.0":
+            return "same"
+        return f"{two_digits(np.median(ratios))}×"
 
-    low, middle, high = np.quantile(seconds["tvopt"] / seconds["ours"], [0.25, 0.5, 0.75])
     return {
         "tvopt, µs": microseconds("tvopt"),
         "ours, µs": microseconds("ours"),
-        "speed-up": f"{middle:.3g}× ({low:.3g}–{high:.3g})",
+        "speed-up": over_ours("tvopt"),
         "gradient, µs": microseconds("gradient"),
         "trio, µs": microseconds("trio"),
-        "trace adds": f"{over_ours('traced') - 1:.0%}",
-        "resend": f"{over_ours('resend'):.2f}×",
-        "carry": f"{over_ours('carry'):.2f}×",
+        "with a trace": over_ours("traced"),
+        "with resend": over_ours("resend"),
+        "with carry": over_ours("carry"),
     }
 
 
