@@ -20,19 +20,18 @@ from emulator.algorithms import PGExtraPush, SubgradientPush
 IN_ASCII = str.maketrans({"α": "alpha", "θ": "theta", "√": "sqrt ", "ℓ": "l"})
 
 
-def command_line(description: str | None, *files: str) -> argparse.Namespace:
-    """The options, with `files` as paths in a folder that is ready for them."""
+def command_line(description: str | None, file: str) -> argparse.Namespace:
+    """The options, with `file` as a path in a folder that is ready for it."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a path may hold any letter
     parser = argparse.ArgumentParser(description=(description or "").translate(IN_ASCII))
-    parser.add_argument("folder", type=Path, help=f"where to write {' and '.join(files)}")
+    parser.add_argument("folder", type=Path, help=f"where to write {file}")
     parser.add_argument("--quick", action="store_true", help="a small, short trial")
-    parser.add_argument("--overwrite", action="store_true", help="replace files of those names")
+    parser.add_argument("--overwrite", action="store_true", help="replace a file of that name")
     options = parser.parse_args()
-    options.files = [options.folder / name for name in files]
-    for path in options.files:
-        if path.exists() and not options.overwrite:
-            parser.error(f"{path} exists already. Choose another folder, or add --overwrite.")
+    options.file = options.folder / file
+    if options.file.exists() and not options.overwrite:
+        parser.error(f"{options.file} exists already. Choose another folder, or add --overwrite.")
     try:
         options.folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -92,8 +91,6 @@ def report(traces: Mapping[str, em.Trace]) -> None:
             criterion: f"{last[criterion]:.1e}",
             "rate": f"{trace.rate:.4f}",
         }
-        if last["time"]:
-            rows[label] |= {"seconds": f"{last['time']:.1f}", "MB": f"{last['bytes'] / 1e6:.2f}"}
         if trace.optimum is None:  # runs may then end at different points
             rows[label]["objective"] = f"{last['objective']:.6g}"
             rows[label]["nonzeros"] = np.count_nonzero(trace.final[0])
@@ -107,29 +104,6 @@ def against_rounds(traces: Mapping[str, em.Trace], title: str) -> Figure:
     return figure
 
 
-def against_time_and_bytes(traces: Mapping[str, em.Trace]) -> Figure:
-    figure, axes = plt.subplots(1, 2, figsize=(10, 4.2), sharey=True, layout="constrained")
-    for ax, x in zip(axes, ("time", "bytes"), strict=True):
-        em.plots.convergence(traces, x=x, ax=ax).label_outer()
-    share_legend(figure, columns=2)
-    return figure
-
-
-def share_legend(figure: Figure, columns: int) -> None:
-    for ax in figure.axes:
-        ax.get_legend().remove()
-    entries = figure.axes[0].get_legend_handles_labels()
-    figure.legend(
-        *entries, loc="outside upper center", ncols=columns, frameon=False, handlelength=3
-    )
-
-
 def save(figure: Figure, path: Path) -> None:
     figure.savefig(path, dpi=100)
-    print(f"Wrote {path}")
-
-
-def save_animation(trace: em.Trace, scenario: em.Scenario, path: Path, quick: bool) -> None:
-    path.unlink(missing_ok=True)  # it can exist only with --overwrite
-    em.plots.animate(trace, scenario, frames=2 if quick else 40).save(path)
     print(f"Wrote {path}")

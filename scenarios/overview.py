@@ -40,7 +40,7 @@ def main() -> None:
     right.get_legend().remove()
     entries = right.get_legend_handles_labels()
     figure.legend(*entries, loc="outside lower right", ncols=3, frameon=False, handlelength=3)
-    save(figure, options.files[0])
+    save(figure, options.file)
 
 
 if __name__ == "__main__":

@@ -25,7 +25,7 @@ def main() -> None:
     traces = at_steps(scenario, [0.01, 0.038, 0.1, *near])
     traces |= best_subgradient_push(scenario, np.geomspace(0.02, 2, tries))
     report(traces)
-    save(against_rounds(traces, "ℓ1-regularized least squares"), options.files[0])
+    save(against_rounds(traces, "ℓ1-regularized least squares"), options.file)
 
 
 if __name__ == "__main__":

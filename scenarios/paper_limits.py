@@ -72,7 +72,7 @@ def main() -> None:
         f"{wrong.metrics['relative_error'][100]:.2g} from the optimum, and {flattering[100]:.1e} "
         "from the last iterate."
     )
-    save(figure, options.files[0])
+    save(figure, options.file)
 
 
 if __name__ == "__main__":

@@ -2,7 +2,7 @@
 
 import matplotlib.pyplot as plt
 import numpy as np
-from common import at_steps, command_line, paper_network, report, save, share_legend, sweep_steps
+from common import at_steps, command_line, paper_network, report, save, sweep_steps
 
 import emulator as em
 from emulator.algorithms import PGExtraPush
@@ -27,8 +27,10 @@ def main() -> None:
         report(traces)
         em.plots.convergence(traces, ax=ax).set_title(f"q = {name}")
         ax.label_outer()
-    share_legend(figure, columns=4)
-    save(figure, options.files[0])
+        ax.get_legend().remove()
+    entries = axes[0].get_legend_handles_labels()
+    figure.legend(*entries, loc="outside upper center", ncols=4, frameon=False, handlelength=3)
+    save(figure, options.file)
 
 
 if __name__ == "__main__":

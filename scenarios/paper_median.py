@@ -22,7 +22,7 @@ def main() -> None:
     traces = at_steps(scenario, [0.1, 1, 10, 100])
     traces |= best_subgradient_push(scenario, np.geomspace(0.1, 10, tries))
     report(traces)
-    save(against_rounds(traces, "Geometric median"), options.files[0])
+    save(against_rounds(traces, "Geometric median"), options.file)
 
 
 if __name__ == "__main__":

@@ -23,7 +23,7 @@ def main() -> None:
     shares = (0.1, 0.3, 4 / 5.5, 1.1)
     traces = at_steps(scenario, [float(f"{share * critical:.2g}") for share in shares])
     report(traces)
-    save(against_rounds(traces, "Quadratic program"), options.files[0])
+    save(against_rounds(traces, "Quadratic program"), options.file)
 
 
 if __name__ == "__main__":

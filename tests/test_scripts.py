@@ -1,4 +1,4 @@
-"""Each script in scenarios/ runs, writes its files and spares those that exist."""
+"""Each script in scenarios/ runs, writes its figure and spares one that exists."""
 
 import io
 import runpy
@@ -31,7 +31,7 @@ def call(monkeypatch):
 
 
 @pytest.mark.parametrize("script", SCRIPTS)
-def test_a_script_prints_and_writes_its_files_once(script, call, tmp_path, capsys):
+def test_a_script_prints_and_writes_its_figure_once(script, call, tmp_path, capsys):
     folder = tmp_path / "new" / "σχήματα"
     # As under PYTHONIOENCODING=cp1252, or in a pipe on Windows: there are no Greek letters.
     with redirect_stdout(io.TextIOWrapper(io.BytesIO(), "cp1252", write_through=True)) as out:
@@ -41,36 +41,34 @@ def test_a_script_prints_and_writes_its_files_once(script, call, tmp_path, capsy
     printed = out.buffer.getvalue().decode("cp1252")
     assert "converged" in printed or "finished" in printed
     assert all(line.startswith("Wrote") for line in printed.splitlines() if "\\u" in line)
-    suffixes = [".png"] if script.startswith(("paper_", "overview")) else [".gif", ".png"]
-    files = [folder / (script.replace("_", "-") + suffix) for suffix in suffixes]
-    assert sorted(folder.iterdir()) == files
-    for path in files:
-        with Image.open(path) as picture:
-            assert np.ptp(np.asarray(picture.convert("RGB")), axis=-1).any(), "no coloured curve"
-        path.unlink()
+    path = folder / f"{script.replace('_', '-')}.png"
+    assert list(folder.iterdir()) == [path]
+    with Image.open(path) as picture:
+        assert np.ptp(np.asarray(picture.convert("RGB")), axis=-1).any(), "no coloured curve"
 
-    for path in files:
-        path.write_text("mine")
-        with pytest.raises(SystemExit, match="2"):
-            call(script, folder)
-        assert f"{path} exists already" in capsys.readouterr().err
-        assert list(folder.iterdir()) == [path]
-        assert path.read_text() == "mine"
-        path.unlink()
+    path.write_text("mine")
+    with pytest.raises(SystemExit, match="2"):
+        call(script, folder)
+    assert f"{path} exists already" in capsys.readouterr().err
+    assert path.read_text() == "mine"
 
 
-def test_a_script_runs_from_any_folder_and_overwrites_when_told(tmp_path):
-    files = [tmp_path / "churn.png", tmp_path / "churn.gif"]
-    for path in files:
-        path.write_text("old")
-    command = [sys.executable, FOLDER / "churn.py", ".", "--quick", "--overwrite"]
+def test_a_script_overwrites_when_told(call, tmp_path):
+    path = tmp_path / "paper-median.png"
+    path.write_text("old")
+    call("paper_median", tmp_path, "--overwrite")
+    assert path.read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_script_starts_from_any_folder(tmp_path):
+    command = [sys.executable, FOLDER / "paper_median.py", "--help"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, timeout=120)
     assert (done.returncode, done.stderr) == (0, b"")
-    assert [path.read_bytes()[:4] for path in files] == [b"\x89PNG", b"GIF8"]
+    assert b"paper-median.png" in done.stdout
 
 
 def test_a_file_in_place_of_the_folder_is_refused(call, tmp_path, capsys):
     (tmp_path / "notes").write_text("mine")
     with pytest.raises(SystemExit, match="2"):
-        call("churn", tmp_path / "notes")
+        call("overview", tmp_path / "notes")
     assert "Cannot make the folder" in capsys.readouterr().err
