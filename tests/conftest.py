@@ -9,6 +9,8 @@ from hypothesis import settings
 os.environ.setdefault("MPLBACKEND", "Agg")
 # The workers of `pytest -n` have a core each, and more threads would only wait for one another.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Likewise, MPICH's ranks sleep while they wait, and do not spin.
+os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
 if sys.platform == "linux":
     # MPI ranks that tests start talk over shared memory and loopback only.
     os.environ.update(HYDRA_IFACE="lo", UCX_TLS="self,sm", FI_TCP_IFACE="lo", FI_SOCKETS_IFACE="lo")

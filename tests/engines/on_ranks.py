@@ -20,20 +20,27 @@ from emulator.engines import communicator, spread
 from emulator.testing import assert_same_run
 
 comm = MPI.COMM_WORLD
+communicator._EAGER_SECONDS = 0  # a rank that waits leaves its core to other tests
 
 
-def same_bits(folder):
+def own_share(scenarios, engine):
+    """All ranks run all scenarios, and then each checks some of them, with their traces."""
+    return [(scenario, run(scenario, engine)) for scenario in scenarios][comm.rank :: comm.size]
+
+
+def same_bits(folder, patch):
     warnings.simplefilter("ignore", em.GuaranteeWarning)
     graphs = [em.topologies.ring(6), em.topologies.exponential(6)]
-    for scenario in [
+    scenarios = [
         small(algorithm=em.algorithms.PGExtraPush(), rounds=5000, tolerance=1e-8),
         small(graphs, links=em.Links(loss=0.2, on_loss="drop"), weights="balanced:2", rounds=20),
         small(em.topologies.ring(2)),
         *(with_options(name, 30) for name in OPTIONS),
         stormy(80, asynchronous=False, period=10),
         stormy(80, period=10),
-    ]:
-        trace, single = run(scenario, "mpi"), run(scenario)
+    ]
+    for scenario, trace in own_share(scenarios, "mpi"):
+        single = run(scenario)
         assert_same_run(trace, single)
         assert trace.links.equals(single.links)
 
@@ -48,8 +55,9 @@ def same_bits(folder):
     own = small(compression=Halved(gamma=0.5), rounds=10)
     assert_same_run(run(own, "mpi"), run(own))
 
+    scenario = stormy(80, period=10)
     run(stormy(23, period=10), "mpi", out=folder / "run")
-    assert_same_run(em.resume(folder / "run", scenario, progress=False), single)
+    assert_same_run(em.resume(folder / "run", scenario, progress=False), run(scenario))
     with pytest.raises(em.InputError, match="already holds"):
         run(scenario, "mpi", out=folder / "run")
 
@@ -59,7 +67,7 @@ def same_bits(folder):
     assert comm.rank == 0 or len(made) == 6 // comm.size
 
     buffers, wait = [], communicator._wait
-    communicator._wait = lambda requests: (buffers.append(len(requests)), wait(requests))
+    patch.setattr(communicator, "_wait", lambda some: (buffers.append(len(some)), wait(some)))
     run(small(em.topologies.complete(6), rounds=50), "mpi")
     assert buffers.count(2 * (comm.size - 1)) == 50
 
@@ -68,7 +76,7 @@ class Site:
     """A label that is another object on each rank."""
 
 
-def peers(folder):
+def peers(folder, patch):
     warnings.simplefilter("ignore", em.GuaranteeWarning)
     events = [em.events.Corrupt(2, 0, lambda v: -2 * v), em.events.Corrupt(4, 5, "noise")]
     lying = small(events=events, rounds=10, advice=False)
@@ -99,22 +107,25 @@ def peers(folder):
         assert caught.value.__notes__ == ["Raised by agent 4 in round 3"]
 
 
-def batches(folder):
+def batches(folder, patch):
     warnings.simplefilter("ignore", em.GuaranteeWarning)
     graphs = [em.topologies.ring(6), em.topologies.exponential(6)]
-    for scenario in [
+    scenarios = [
         small(algorithm=em.algorithms.PGExtraPush(), rounds=5000, tolerance=1e-8),
         small(graphs, links=em.Links(loss=0.2, on_loss="drop", noise=0.01), rounds=20),
         small(em.topologies.ring(2)),
         *(with_options(name, 30) for name in OPTIONS),
         stormy(80, asynchronous=False, period=10),
         stormy(80, period=10),
-    ]:
-        trace, single = run(scenario, "mpi-batched"), run(scenario, "batched")
+    ]
+    for scenario, trace in own_share(scenarios, "mpi-batched"):
+        single = run(scenario, "batched")
         np.testing.assert_allclose(trace.x, single.x, rtol=1e-8, atol=1e-10)
         assert trace.links.equals(single.links)
+    scenario = stormy(80, period=10)
     run(stormy(23, period=10), "mpi-batched", out=folder / "run")
-    assert_same_run(em.resume(folder / "run", scenario, progress=False), trace)
+    resumed = em.resume(folder / "run", scenario, progress=False)
+    assert_same_run(resumed, run(scenario, "mpi-batched"))
 
     sizes, exchange = [], communicator.Communicator.exchange
 
@@ -122,7 +133,7 @@ def batches(folder):
         sizes.append(sum(map(len, outgoing.values())))
         exchange(ranks, outgoing, incoming)
 
-    communicator.Communicator.exchange = counted
+    patch.setattr(communicator.Communicator, "exchange", counted)
     run(small(em.topologies.ring(30), rounds=3), "mpi-batched")
     assert sizes == [5] * 3  # the one boundary agent's z and w
 
@@ -144,8 +155,8 @@ def batches(folder):
             run(small(algorithm=Silent(0.1)), engine)
 
 
-def reductions():
-    spread._LARGE_NUMBERS = 0
+def reductions(folder, patch):
+    patch.setattr(spread, "_LARGE_NUMBERS", 0)
     problems, B = em.problems, np.random.default_rng(0).normal(size=(30, 3))
     terms = [em.prox.Box(-1, 0.2), em.prox.Ball(2), em.prox.GroupLasso(0.3, [[0, 1]])] * 2
     mixed = [em.Objective(em.smooth.Huber(B[i::6], B[i::6, 0]), terms[i]) for i in range(6)]
@@ -236,18 +247,23 @@ def in_small_pieces():
     assert max(sizes) == 100
 
 
-if sys.argv[1] == "batches":
-    batches(Path(sys.argv[2]))
-elif sys.argv[1] == "peers":
-    peers(Path(sys.argv[2]))
-elif sys.argv[1] == "reductions":
-    reductions()
-elif sys.argv[1] == "same-bits":
-    same_bits(Path(sys.argv[2]))
-elif sys.argv[1] == "script":
+def script(folder, patch):
     with pytest.raises(SystemExit):
         failing("exits-at-start")
     in_small_pieces()
     among_a_scripts_own_work()
-else:
-    failing(sys.argv[1])
+
+
+# A launch costs more than most parts, so it plays several, and names those that all ranks passed.
+PARTS = {part.__name__: part for part in (same_bits, batches, peers, reductions, script)}
+is_first = comm.rank == 0
+for name in sys.argv[2:]:
+    if name in PARTS:
+        with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings():
+            PARTS[name](Path(sys.argv[1], name), patch)
+        if not MPI.Is_finalized():
+            communicator.world().meet()
+        if is_first:
+            print(name, flush=True)
+    else:
+        failing(name)

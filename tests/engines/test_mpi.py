@@ -24,35 +24,48 @@ def on_ranks(ranks, *arguments):
     return subprocess.run(command, env=environment, capture_output=True, text=True, timeout=200)
 
 
-@pytest.mark.parametrize("ranks", [2, 3])
-def test_ranks_give_the_bits_of_one_process(ranks, tmp_path):
-    result = on_ranks(ranks, "same-bits", tmp_path)
-    assert result.returncode == 0, result.stderr
-    trace = em.open_trace(tmp_path / "run")
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("ranks")
+
+
+@pytest.fixture(scope="module")
+def three_ranks(folder):
+    return on_ranks(3, folder, "same_bits", "batches", "raises")
+
+
+@pytest.fixture(scope="module")
+def two_ranks(folder):
+    return on_ranks(2, folder, "peers", "reductions", "script")
+
+
+def test_ranks_give_the_bits_of_one_process(three_ranks, folder):
+    assert "same_bits" in three_ranks.stdout, three_ranks.stderr
+    trace = em.open_trace(folder / "same_bits" / "run")
     assert (trace.rounds, trace.settings["engine"]) == (80, "mpi")
 
 
-def test_batches_on_ranks_agree_with_one_process(tmp_path):
-    result = on_ranks(3, "batches", tmp_path)
-    assert result.returncode == 0, result.stderr
-    assert em.open_trace(tmp_path / "run").settings["engine"] == "mpi-batched"
+def test_batches_on_ranks_agree_with_one_process(three_ranks, folder):
+    assert "batches" in three_ranks.stdout, three_ranks.stderr
+    assert em.open_trace(folder / "batches" / "run").settings["engine"] == "mpi-batched"
 
 
-def test_peers_and_liars_on_ranks_give_the_bits_of_one_process(tmp_path):
-    result = on_ranks(2, "peers", tmp_path)
-    assert result.returncode == 0, result.stderr
+def test_a_failure_on_one_rank_ends_all_with_one_message(three_ranks):
+    assert three_ranks.returncode == 1
+    assert three_ranks.stderr.count("ZeroDivisionError: the sensor fell over") == 1
+    assert "in round 25" in three_ranks.stderr
 
 
-def test_reductions_give_the_optimum_metrics_and_settings():
-    result = on_ranks(2, "reductions")
-    assert result.returncode == 0, result.stderr
+def test_peers_and_liars_on_ranks_give_the_bits_of_one_process(two_ranks):
+    assert "peers" in two_ranks.stdout, two_ranks.stderr
 
 
-def test_a_failure_on_one_rank_ends_all_with_one_message():
-    result = on_ranks(3, "raises")
-    assert result.returncode == 1
-    assert result.stderr.count("ZeroDivisionError: the sensor fell over") == 1
-    assert "in round 25" in result.stderr
+def test_reductions_give_the_optimum_metrics_and_settings(two_ranks):
+    assert "reductions" in two_ranks.stdout, two_ranks.stderr
+
+
+def test_a_scripts_own_messages_labels_and_finalize_are_safe_and_transfers_go_in_pieces(two_ranks):
+    assert (two_ranks.returncode, two_ranks.stderr) == (0, "")
 
 
 @pytest.mark.parametrize(
@@ -62,22 +75,17 @@ def test_a_failure_on_one_rank_ends_all_with_one_message():
         ("stays-away", "RuntimeError: Rank 1 of 2 ended without joining"),
     ],
 )
-def test_no_rank_waits_for_one_that_leaves(how, words):
-    result = on_ranks(2, how)
+def test_no_rank_waits_for_one_that_leaves(how, words, folder):
+    result = on_ranks(2, folder, how)
     assert (result.returncode, result.stdout, result.stderr.count(words)) == (1, "", 1)
 
 
-def test_a_rank_that_dies_ends_all():
-    result = on_ranks(2, "dies")
+def test_a_rank_that_dies_ends_all(folder):
+    result = on_ranks(2, folder, "dies")
     assert "dying in mid-run" in result.stdout
     assert "the run returned" not in result.stdout
     assert "Traceback" not in result.stderr
     assert result.returncode != 0
-
-
-def test_a_scripts_own_messages_labels_and_finalize_are_safe_and_transfers_go_in_pieces():
-    result = on_ranks(2, "script")
-    assert (result.returncode, result.stderr) == (0, "")
 
 
 THREADS = """
