@@ -11,6 +11,7 @@ import numpy as np
 
 from emulator.algorithms import Algorithm, State
 from emulator.algorithms.base import BaseAlgorithm, Message
+from emulator.algorithms.open_options import as_published
 from emulator.algorithms.transforms import Method, Wrapper, innermost
 from emulator.arrays import Floats, Mask
 from emulator.draws import AgentDraws
@@ -104,7 +105,7 @@ class Layout:
             return cls({"x": (dim,)}, (slice(0, dim),), dim, None, 0, (1,), True)
         name, watcher = type(algorithm).__name__, _NoObjective(agents)
         local = cast(Local, watcher)
-        algorithm = replace(algorithm, step=algorithm.step or 1.0)
+        algorithm = cast(Algorithm, replace(as_published(algorithm), step=algorithm.step or 1.0))
         state = algorithm.start(np.ones(dim), local)
         if not isinstance(state, State) or np.shape(getattr(state, "x", ())) != (dim,):
             raise InputError(f"{name}.start must return a State whose field x is the iterate.")
