@@ -1,7 +1,8 @@
 """The Sphinx site: `sphinx-build -W docs docs/_build`.
 
 Nothing here lists pages or names. The README becomes the front page and gives the manual its order,
-the notebooks are shown with their stored outputs, and the reference follows `emulator.__all__`.
+the notebooks are shown with their stored outputs, and the reference follows `emulator.__all__`,
+the catalogue of scenario files and the command's own help.
 Pages keep the links that work on a repository host; `relink` adapts them as they are read.
 """
 
@@ -9,16 +10,24 @@ import inspect
 import os
 import re
 import shutil
+import sys
 from collections.abc import Iterable
 from pathlib import Path
 from types import ModuleType
 
+from docutils.nodes import Element
 from numpy.typing import ArrayLike
+from sphinx.addnodes import pending_xref
 from sphinx.application import Sphinx
+from sphinx.environment import BuildEnvironment
 from sphinx.util.typing import stringify_annotation
 
 import emulator
 from emulator.arrays import Floats, Integers
+
+sys.path.insert(0, str(Path(__file__).resolve().parent))
+from command_page import command_page
+from scenario_page import scenario_page
 
 project = "ExtraPush emulator"
 release = emulator.__version__
@@ -28,6 +37,7 @@ html_theme = "furo"
 html_title = project
 html_show_copyright = False
 highlight_language = "none"
+smartquotes_action = "De"  # quotes stay straight, since values get copied into scenario files
 myst_heading_anchors = 4
 nb_execution_mode = "off"
 default_role = "py:obj"
@@ -51,6 +61,7 @@ COPIES = {
 ORIGINALS = {copy: original for original, copy in COPIES.items()}
 LINK = re.compile(r"\[([^\[\]]*)\]\((?!\w+:)([^)#\s]+)(#[^)\s]*)?\)")
 CODE_OR_BAR = re.compile(r"(?P<code>::(\n+ +.*)+|(>>>|\.\.\. ).*|`+[^`]*`+|\\\|)|\|")
+GENERATED = {"scenario-files": scenario_page, "command": command_page}
 # Spelled out, these aliases fill several lines of a signature.
 ALIASES = {"ArrayLike": ArrayLike, "Floats": Floats, "Integers": Integers}
 
@@ -65,10 +76,11 @@ def contents(modules: Iterable[ModuleType]) -> str:
     listed = re.findall(r"\(docs/([\w-]+)\.md", "\n".join(rows))
     found = sorted(path.stem for path in DOCS.glob("*.md") if path not in ORIGINALS)
     notebooks = [f"notebooks/{path.stem}" for path in COPIES if path.suffix == ".ipynb"]
+    reference = [*GENERATED, *(module.__name__ for module in modules)]
     return (
         toctree("Manual", dict.fromkeys(["tutorial", *listed, *found, "contributing"]))
         + toctree("Notebooks", notebooks)
-        + toctree("Reference", [f"reference/{module.__name__}" for module in modules])
+        + toctree("Reference", [f"reference/{name}" for name in reference])
     )
 
 
@@ -109,6 +121,8 @@ def write_pages(app: Sphinx) -> None:
     for place, module in enumerate(modules):
         page = reference_page(module, modules[:place])
         (DOCS / "reference" / f"{module.__name__}.rst").write_text(page, "utf-8")
+    for name, write in GENERATED.items():
+        (DOCS / "reference" / f"{name}.rst").write_text(without_bars(write()), "utf-8")
     with (DOCS / "index.md").open("a", encoding="utf-8") as index:
         index.write(contents(modules))
 
@@ -136,23 +150,39 @@ def shorten(
         return None
     if inspect.isclass(value) and "Args:" not in (value.__doc__ or ""):
         return "", ""
-    result = result or ""
+    # A dataclass's "<factory>" is not Python, and would leave the whole signature unformatted.
+    arguments, result = arguments.replace("<factory>", "..."), result or ""
     for short, alias in ALIASES.items():
         long = stringify_annotation(alias, "smart")
         arguments, result = arguments.replace(long, short), result.replace(long, short)
     return arguments, result
 
 
+def without_bars(text: str) -> str:
+    """In our docstrings |x| is an absolute value, which reST would take for a substitution."""
+    return CODE_OR_BAR.sub(lambda found: found["code"] or r"\|", text)
+
+
 def escape_bars(
     app: Sphinx, what: str, name: str, value: object, options: object, lines: list[str]
 ) -> None:
-    """In our docstrings |x| is an absolute value, which reST would take for a substitution."""
-    text = CODE_OR_BAR.sub(lambda found: found["code"] or r"\|", "\n".join(lines))
-    lines[:] = text.split("\n")
+    lines[:] = without_bars("\n".join(lines)).split("\n")
+
+
+def find_in_the_package(
+    app: Sphinx, env: BuildEnvironment, node: pending_xref, text: Element
+) -> Element | None:
+    """A docstring in any module may write `problems.lasso` for `emulator.problems.lasso`."""
+    if node.get("refdomain") != "py":
+        return None
+    target = f"emulator.{node['reftarget']}"
+    python = env.domains["py"]
+    return python.resolve_xref(env, node["refdoc"], app.builder, "obj", target, node, text)
 
 
 def setup(app: Sphinx) -> None:
     app.connect("builder-inited", write_pages, priority=100)
     app.connect("source-read", relink)
+    app.connect("missing-reference", find_in_the_package)
     app.connect("autodoc-process-signature", shorten)
     app.connect("autodoc-process-docstring", escape_bars)

@@ -11,6 +11,9 @@ vanishes at the limit, so a method stays exact while A stands and every message 
 event, h and d start again from zero.
 
 This is CHOCO-Gossip, of Koloskova, Stich and Jaggi (2019), arXiv:1902.00340.
+
+A code with thresholds, such as `Quantize`, enlarges the round-off by which engines differ. Both
+reach the same optimum, but compare coded runs on one engine.
 """
 
 import math
@@ -63,7 +66,8 @@ class Compressor(ABC):
         """The cost of a coded vector.
 
         Args:
-            length: The count of its entries.
+            length: The count of its entries. The size may not depend on their values, since times
+                are worked out ahead of them.
 
         Returns:
             Its bytes on the link, with any scale and positions.
@@ -77,7 +81,7 @@ class Quantize(Compressor):
     With one bit, only the signs travel, scaled by the mean size. The scale costs 8 bytes.
 
     Args:
-        bits: Per entry, from 1 to 32.
+        bits: The bits per entry, from 1 to 32.
         gamma: The share of a full mixing step. By default it is chosen.
 
     Raises:
@@ -127,7 +131,7 @@ class TopK(_Sparsifier):
     """Send the largest entries, with their positions as a list or a bitmap, whichever is shorter.
 
     Args:
-        share: Of the entries, rounded up.
+        share: The share of the entries that is sent. Their count is rounded up.
         gamma: The share of a full mixing step. By default it is chosen.
 
     Raises:
@@ -152,7 +156,7 @@ class RandomK(_Sparsifier):
     """Send entries drawn at random. Their positions cost nothing, as receivers repeat the draw.
 
     Args:
-        share: Of the entries, rounded up.
+        share: The share of the entries that is sent. Their count is rounded up.
         gamma: The share of a full mixing step. By default it is chosen.
 
     Raises:

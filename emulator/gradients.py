@@ -2,6 +2,14 @@
 
 Any method then gets the estimate from `local.gradient`. Each call draws a batch J of b distinct
 rows from the agent's m. Below, ℓ_j is the loss of row j.
+
+Terms with no rows, such as a ridge, are never sampled, and nor is the nonsmooth term. Every engine
+draws the same rows. That SAGA and SVRG leave a method exact is measured, not proved. Their noise
+limits the step, so try a smaller one if the error stalls.
+
+A term of your own can be sampled if it has `rows`, their count, and `row_gradients(x, indices)`,
+which returns one gradient per index. The gradients of all rows must sum to `gradient(x)`. SAGA
+keeps a whole gradient for each row of such a term.
 """
 
 from collections.abc import Sequence

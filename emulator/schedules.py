@@ -3,6 +3,9 @@
 Each is its first step times a factor. Round t counts from 0 over the whole run, so every agent has
 the same step at the same time, and events do not reset it. The steps of each schedule have an
 infinite sum, without which a method would come to rest short of the optimum.
+
+Every built-in method keeps its limit under a schedule. Subgradient-Push, BRIDGE, DGD and
+gradient-push need one that tends to zero, and warn of any other.
 """
 
 import math

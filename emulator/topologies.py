@@ -339,14 +339,18 @@ def from_positions(
 ) -> nx.DiGraph | list[nx.DiGraph]:
     """Each agent sends to those within its own radius, bounds included.
 
+    Distances are straight lines in the units of the coordinates, so project latitudes and
+    longitudes first.
+
     Args:
         positions: An array by agent and coordinate, or by time, agent and coordinate; a mapping
             from each node to its point or its track; or a data frame or file with a row for each
             position.
         radius: One number for all, a list with one per agent, a mapping by node, or the name of a
             table's column.
-        **reading: For a table, its columns `agent`, `time` and `coordinates` where their names do
-            not tell, and `encoding`, `separator`, `decimal`, `header`, `sheet` and `variable`.
+        **reading: For a table, its columns `agent`, `time` and `coordinates`, where names such as
+            id, time, x and y do not tell. It also takes `encoding`, `separator`, `decimal`,
+            `header`, `sheet` and `variable`, as `read_dataset` does.
 
     Returns:
         The network, which need not be connected, or a list with one for each time. Agents have a

@@ -1,4 +1,9 @@
-"""The methods, each a state machine with no I/O, and the protocols for writing another."""
+"""The methods, each a state machine with no I/O, and the protocols for writing another.
+
+Agent i holds a smooth term s and a nonsmooth term r, and together the agents minimize the sum. In
+the equations, `A[v, u]` is the share that u sends to v, so the columns of A sum to 1. A method
+refuses what it cannot run, and gives a `GuaranteeWarning` outside its assumptions.
+"""
 
 from emulator.algorithms.add_opt import ADDOPT
 from emulator.algorithms.admm import ADMM

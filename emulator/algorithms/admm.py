@@ -26,7 +26,8 @@ class ADMM(PeerAlgorithm):
     the same iterates.
 
     Args:
-        step: The penalty ρ, which is the step of the multipliers. By default it is chosen.
+        step: The penalty ρ, which is the step of the multipliers. By default it is chosen. ADMM is
+            not preconditioned, so standardize data whose columns differ much in scale.
         relaxation: a, above 0 and at most 1. The classical ADMM has 1/2, and the proof needs less
             than 1. By default 0.9, unless it is chosen along with the step.
 

@@ -64,27 +64,17 @@ class StepSchedule(ABC):
 
 @dataclass(frozen=True)
 class BaseAlgorithm(ABC):
-    """What a method declares, under either protocol."""
+    """What a method declares, under either protocol. `Algorithm` describes each declaration."""
 
     if TYPE_CHECKING:
         step: Any = None  # a float wherever a subclass reads it
     else:
         step: float | StepSchedule | None = None
 
-    #: The name in scenario files, summaries and legends. It defaults to the class's own.
     name: ClassVar[str]
-    #: How r is reached: "prox", "subgradient", or None for a method that must refuse any r.
     nonsmooth: ClassVar[str | None] = "prox"
-    #: Of "carry", "drop", "sequence", "asynchrony" and "schedule" (a step that changes), those
-    #: that leave the limit optimal.
     exact_under: ClassVar[frozenset[str]] = frozenset()
-    #: The options that are chosen when the step is left out, unless they are given.
     tunable: ClassVar[Mapping[str, Tunable]] = {"step": Step()}
-    #: What it asks for. Of the network: "symmetric" or "doubly-stochastic" weights, "two-way"
-    #: links, or a "fixed-network", for which every event brings a warm restart. Of the problem:
-    #: one r that is common to all ("common-nonsmooth"), no r but "constraints", a
-    #: "strongly-convex" sum, "alike-data", or an "average". Of the options: "uncompressed"
-    #: messages, "full-gradients", or a "vanishing-step".
     needs: ClassVar[frozenset[str]] = frozenset()
 
     def __init_subclass__(cls) -> None:
@@ -112,6 +102,27 @@ class Algorithm(BaseAlgorithm):
     So reduce with `axis=-1, keepdims=True`, and choose with `np.where` in place of `if`.
 
     A subclass is a frozen dataclass, with its options as further fields.
+
+    Keep nothing outside the state, or a resumed run will differ. A round is one message per arc.
+    For several mixings, let an iteration span several rounds. For local steps, as in federated
+    learning, call `local.gradient` several times.
+
+    Class attributes declare what the method can do:
+
+    - `name` is shown in summaries and legends. By default it is the class's own.
+    - `nonsmooth` says how r is reached: by "prox", the default, or by "subgradient". None refuses
+      any r.
+    - `exact_under` names those of "carry", "drop", "sequence", "asynchrony" and "schedule" (a step
+      that changes) that leave the limit optimal. The others get a warning.
+    - `tunable` has the options that are chosen along with the step. See `Positive`.
+    - `needs` is a set of the words below.
+
+    "symmetric" and "two-way" refuse a one-way link. "symmetric" and "doubly-stochastic" make such
+    weights the default, and warn of others. With "fixed-network", every event brings a warm
+    restart. "average" refuses any problem but `problems.average`, and "full-gradients" refuses
+    sampled gradients. The other needs give a warning where they are not met: "common-nonsmooth"
+    (all agents have the same r), "constraints" (every r is one), "strongly-convex", "alike-data",
+    "uncompressed" and "vanishing-step".
 
     Args:
         step: A number, or one of `emulator.schedules`. By default it is chosen by rehearsal.

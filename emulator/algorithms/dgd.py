@@ -7,12 +7,11 @@ from emulator.objectives import Local
 
 @dataclass(frozen=True)
 class DGD(Algorithm):
-    """Decentralized gradient descent, with doubly stochastic weights W::
+    """Decentralized gradient descent (D-PSGD with minibatches), with doubly stochastic weights W::
 
         x⁺ = prox_{α r}(W x − α ∇s(x))
 
-    With a constant step it stops at a distance from the optimum that shrinks with the step. With
-    `gradients.Minibatch` it is D-PSGD.
+    With a constant step it stops at a distance from the optimum that shrinks with the step.
 
     Nedić and Ozdaglar (2009), "Distributed subgradient methods for multi-agent optimization",
     doi:10.1109/TAC.2008.2009515. The `dpgm` of tvopt gives the same iterates.

@@ -46,6 +46,15 @@ class PeerAlgorithm(BaseAlgorithm):
 
     A subclass is a frozen dataclass, and makes the same declarations as an `Algorithm`.
 
+    ADMM, randomized gossip, robust aggregation and event-triggered methods are written this way. A
+    method that withstands Byzantine agents says how many in its attribute `faulty`, and each agent
+    then needs more than twice as many senders.
+
+    Only what is sent counts towards messages, bytes and airtime. A Python number takes 8 bytes, and
+    an array its `nbytes`. A late message may come from an agent that is no sender in this round,
+    and what is on an arc that closes is lost. `weights`, `on_loss="carry"`, `precondition` and
+    `compression` are refused, as are sampled gradients with `local.minimize`.
+
     Args:
         step: A number, or one of `emulator.schedules`. By default it is chosen by rehearsal.
 

@@ -43,16 +43,20 @@ class Analysis(Measurements):
         weights: The rule that was analysed, or "matrix".
         stationary: φ with Aφ = φ. It sums to 1, and the push-sum weights w tend to nφ.
         eigenvalues: Those of A, less a 1 for each component. Unless `exact`, the outer ones.
-        exact: False where the figures from eigenvalues are estimates, as on large networks.
+        exact: False where the figures from eigenvalues are estimates, as above 500 agents.
         mixing_rate: The largest modulus among `eigenvalues`.
         assumption4: Whether D⁻¹Ā + ĀᵀD⁻¹ is positive definite. None unless strongly connected.
-        radius: The factor by which errors grow in a round, at θ = 1/2 and a small step.
-        theta: The advised θ.
+        radius: The factor by which errors grow in a round, at θ = 1/2 and a small step. Above 1,
+            small steps diverge. Long one-way cycles are the usual cause, and a larger θ is the
+            cure.
+        theta: The advised θ. The advice is for a small step and knows nothing of the problem, so a
+            run that chooses its own settings may differ, and be faster.
         advised_weights: The advised rule.
         advised_radius: The radius under both.
-        forecast: The rounds that PG-ExtraPush needs for a relative error of 1e-8 on an easy
-            problem, with good settings. Weights that were given are kept. None for a sequence of
-            graphs, and where no run would get there.
+        forecast: The rounds that PG-ExtraPush needs for a relative error of 1e-8, at its best step
+            and θ, if every agent has the same quadratic of condition number 2. Hard problems and
+            faults take longer. Weights that were given are kept. None for a sequence of graphs, and
+            where no run would get there.
     """
 
     @property
@@ -65,6 +69,8 @@ class Analysis(Measurements):
 
         A network that is not strongly connected gets the fewest arcs that connect it, and no more.
         If that takes more than `k`, the first `k` come with a warning.
+
+        The search may miss the very best arcs, and does not consider latency or loss.
 
         Args:
             k: How many arcs may be added.

@@ -1,4 +1,8 @@
-"""The fewest new arcs that make a network strongly connected."""
+"""The fewest new arcs that make a network strongly connected.
+
+Among given arcs the problem is NP-hard, so an integer search is bounded. If that does not end,
+there may be more arcs than necessary, though no single one can be spared.
+"""
 
 import numpy as np
 from scipy import sparse

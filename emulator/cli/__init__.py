@@ -27,7 +27,12 @@ app = typer.Typer(
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
-    epilog="Begin with: emulator run lasso",
+    epilog="\n\n".join(
+        [
+            *(f"Exit code {code}: {meaning}" for code, meaning in terminal.EXIT_CODES.items()),
+            "Begin with: emulator run lasso",
+        ]
+    ),
 )
 for command in (
     running.run,
@@ -64,7 +69,11 @@ def _options(
         bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
     ] = False,
 ) -> None:
-    """Emulate decentralized optimization over directed networks."""
+    """Emulate decentralized optimization over directed networks.
+
+    Results go to standard output. Notes, warnings and the progress bar go to standard error. No
+    file is ever overwritten.
+    """
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

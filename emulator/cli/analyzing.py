@@ -49,7 +49,10 @@ def analyze(
     plot: Annotated[str | None, _PLOT] = None,
     json: options.Json = False,
 ) -> None:
-    """Say whether the method will work on a network, why, and what to change."""
+    """Say whether the method will work on a network, why, and what to change.
+
+    It exits with 0 whatever the verdict.
+    """
     if suggest is None and (among is not None or within is not None):
         raise InputError("--among and --within limit the suggested arcs. Add --suggest K.")
     if among is not None and within is not None:

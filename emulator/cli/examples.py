@@ -50,7 +50,10 @@ def examples(
 
 
 def schema() -> None:
-    """Print the JSON Schema of scenario files, for editors."""
+    """Print the JSON Schema of scenario files, for editors.
+
+    It knows keys, types and meanings in their usual spelling, but not the ranges of values.
+    """
     from emulator.config.schema import scenario_schema
 
     terminal.show_json(scenario_schema(), indent=2)

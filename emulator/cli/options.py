@@ -13,7 +13,10 @@ from emulator.errors import InputError
 Source = Annotated[
     str, typer.Argument(metavar="SCENARIO", help="A TOML file, or the name of a bundled example.")
 ]
-_SET_HELP = "Change a key, such as rounds=500 or algorithm.step=0.1. Repeatable."
+_SET_HELP = (
+    "Change a key, such as rounds=500 or algorithm.step=0.1. The value is read as TOML, or else "
+    "as text, and none unsets the key. Repeatable."
+)
 Settings = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help=_SET_HELP)]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 StudyEngine = Annotated[str, typer.Option(metavar="NAME", help="batched or actors.")]

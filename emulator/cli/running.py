@@ -25,7 +25,12 @@ def run(
     settings: options.Settings = None,
     json: options.Json = False,
 ) -> None:
-    """Run a scenario and summarize the result."""
+    """Run a scenario and summarize the result.
+
+    With --json it prints one object with status, rounds, agents, arcs, relative_error, solution,
+    step, theta and the method's other tunable options. A number that does not exist or is not
+    finite is null.
+    """
     load = partial(options.load, scenario, settings)
     if engine not in _ON_RANKS:
         ranks.refuse_company(_USE_MPI)
@@ -40,7 +45,11 @@ def resume(
     engine: Annotated[str | None, _NEW_ENGINE] = None,
     json: options.Json = False,
 ) -> None:
-    """Carry on a stopped run, or extend a finished one."""
+    """Carry on a stopped run, or extend a finished one.
+
+    The scenario file is read again from where it was, with the run's --set values. A changed
+    scenario or data file is refused.
+    """
     from emulator.trace.commit import read_commit, trace_folder
 
     def load() -> tuple[em.Scenario | None, str]:

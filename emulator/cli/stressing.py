@@ -16,7 +16,10 @@ def stress(
     settings: options.Settings = None,
     json: options.Json = False,
 ) -> None:
-    """Run a scenario's method through random faults, and shrink any that break it."""
+    """Run a scenario's method through random faults, and shrink any that break it.
+
+    If it finds a failure, it prints a command that replays it, and exits with 1.
+    """
     ranks.refuse_company("Run it without mpiexec.")
     given = [*(settings or ()), "events=[]"]
     loaded = options.load(scenario, given)

@@ -17,6 +17,13 @@ from typing import Any, TextIO
 from emulator.errors import InputError
 
 FAILED, REFUSED, INTERRUPTED = 1, 2, 130
+EXIT_CODES = {
+    0: "Done. A run converged or its rounds ran out, and its status says which.",
+    FAILED: "A run diverged, every run of a study failed, stress found a failure, or "
+    "something unforeseen went wrong.",
+    REFUSED: "The input is wrong, or a file cannot be read or written.",
+    INTERRUPTED: "Ctrl-C. The result so far is printed, and a stored run can be resumed.",
+}
 
 _IN_ASCII = {"×": "x", "·": "*", "−": "-", "√": "sqrt ", "≤": "<=", "≥": ">=", "≈": "~", "‖": "|"}
 _IN_ASCII |= {"→": "->", "…": "...", "–": "-", "½": "1/2", "ℓ": "l", "λ": "lambda", "µ": "u"}

@@ -60,8 +60,8 @@ def _kinds(module: ModuleType, form: Callable[[Any], Form], *but: str) -> dict[s
     }
 
 
-def _read_rows(source: str, **reading: Any) -> None:
-    """It lends the keys of `read_dataset`, but for those that would differ from file to file."""
+# It lends the keys of `read_dataset`, but for those that would differ from file to file.
+def _read_rows(source: str, **reading: Any) -> None: ...
 
 
 _POOLED = ("by", "sample_weight", "standardize", "text")
@@ -69,6 +69,8 @@ _ROW_KEYS = inspect.signature(read_dataset).parameters
 vars(_read_rows)["__signature__"] = inspect.Signature(
     [one for name, one in _ROW_KEYS.items() if name not in _POOLED]
 )
+_read_rows.__doc__, _read_rows.__name__ = read_dataset.__doc__, read_dataset.__name__
+_OWN_ROWS = {"data": "A file or bundled data set with this agent's rows, in place of the arrays."}
 
 
 def _term(make: Any) -> Form:
@@ -91,7 +93,7 @@ def _term(make: Any) -> Form:
     keys = [*optional, inspect.signature(from_rows).parameters["data"]]
     signature = inspect.Signature([one.replace(kind=one.KEYWORD_ONLY) for one in keys])
     vars(from_rows)["__signature__"], from_rows.__doc__ = signature, make.__doc__
-    return Form(from_rows, types | {"data": str}, _read_rows)
+    return Form(from_rows, types | {"data": str}, _read_rows, _OWN_ROWS)
 
 
 def _topology(make: Any) -> Form:
@@ -109,7 +111,8 @@ def _problem(make: Any) -> Form:
     reads = "data" in inspect.signature(make).parameters
     types = {"data": str | Matrix, "test": float | str | Matrix, "sample_weight": Weights}
     types |= {"case": str, "model": list[int], "loss": str}
-    return Form(make, types, reader if reads else None)
+    count = "The count of agents. Leave it out, and it follows the topology."
+    return Form(make, types, reader if reads else None, {"agents": count})
 
 
 _ARC = Section("link", "arc = [0, 1]", default=Form(graphs.arc_settings, {"arc": Arc}))
@@ -134,7 +137,10 @@ _TERMS = {
     "smooth": Section("smooth term", 'kind = "least-squares"', kinds=_kinds(smooth, _term)),
     "nonsmooth": Section("nonsmooth term", 'kind = "l1"', kinds=_kinds(prox, _term, "Model")),
 }
-_OBJECTIVE = Section("objective", "smooth and nonsmooth", default=Form(Objective, _TERMS))
+_OF_TERMS = {"smooth": "The agent's smooth term s.", "nonsmooth": "Its nonsmooth term r."}
+_OBJECTIVE = Section(
+    "objective", "smooth and nonsmooth", default=Form(Objective, _TERMS, meanings=_OF_TERMS)
+)
 _BRINGS = f'smooth and nonsmooth, or the text "{SHARE}"'
 _BROUGHT = Section("joining objective", _BRINGS, default=_OBJECTIVE.default, words=(SHARE,))
 _LISTED = {"objectives": Several(_OBJECTIVE), "optimum": Vector, "start": Vector | Matrix}
@@ -161,9 +167,13 @@ ALGORITHM = Section(
 
 _OF_EVENTS = {"agent": Agent, "arc": Arc, "groups": Groups, "topology": TOPOLOGY, "attack": str}
 _OF_EVENTS |= {"objective": _BROUGHT, "sends_to": Agents, "receives_from": Agents}
-EVENT = Section(
-    "event", 'kind = "cut"', kinds=_kinds(events, lambda kind: Form(kind, _OF_EVENTS), "Event")
+_EVENTS = _kinds(events, lambda kind: Form(kind, _OF_EVENTS), "Event")
+_JOINS_WITH = (
+    f'Its own terms, which a new agent must have. With "{SHARE}", the problem is dealt out to one '
+    "more agent, who brings that share along. Where `by` names the agents, those are its own rows."
 )
+_EVENTS["join"] = Form(events.Join, _OF_EVENTS, meanings={"objective": _JOINS_WITH})
+EVENT = Section("event", 'kind = "cut"', kinds=_EVENTS)
 
 PARTS: dict[str, Section | Several] = {
     "topology": TOPOLOGY,
@@ -182,6 +192,8 @@ _METRICS = PythonOnly(
     'Add your own in Python: load_scenario(path, {"metrics": {"norm": np.linalg.norm}}).'
 )
 SCENARIO_FORM = Form(
-    Scenario, {**PARTS, "weights": str | Matrix, "start": Vector | Matrix, "metrics": _METRICS}
+    Scenario,
+    {**PARTS, "weights": str | Matrix, "start": Vector | Matrix, "metrics": _METRICS},
+    meanings={"topology": "Who sends to whom. Several tables are used in turn, one per round."},
 )
 SCENARIO = Section("scenario", "[topology] and [problem]", default=SCENARIO_FORM)

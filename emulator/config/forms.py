@@ -41,12 +41,14 @@ class NotInTable(UnknownKeyAt):
 class Form:
     """`types` says what a table may give where the signature allows any Python object.
 
-    `reader` is the function that takes the keywords which `make` passes on.
+    `reader` is the function that takes the keywords which `make` passes on. `meanings` describes
+    the keys that mean something else in a file than the docstring of `make` says.
     """
 
     make: Callable[..., Any]
     types: Mapping[str, Any] = field(default_factory=dict)
     reader: Callable[..., Any] | None = None
+    meanings: Mapping[str, str] = field(default_factory=dict)
 
     @cached_property
     def parameters(self) -> dict[str, inspect.Parameter]:
@@ -136,8 +138,11 @@ def checked(value: Any, kind: Any, place: Place) -> Any:
             continue
         return reading
     name = next(part for part in reversed(place) if isinstance(part, str))
-    expected = " or ".join(dict.fromkeys(_expected(adapter.json_schema())))
-    raise Refusal(f"{name} must be {expected}, not {quote(value)}.", place)
+    raise Refusal(f"{name} must be {in_words(kind)}, not {quote(value)}.", place)
+
+
+def in_words(kind: Any) -> str:
+    return " or ".join(dict.fromkeys(_expected(_adapter(kind).json_schema())))
 
 
 def plain(value: Any) -> Any:

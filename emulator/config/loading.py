@@ -1,4 +1,4 @@
-"""Scenarios from TOML files. docs/scenarios.md describes the format."""
+"""Scenarios from TOML files."""
 
 from collections.abc import Mapping
 from os import PathLike
@@ -13,11 +13,17 @@ def load_scenario(
 ) -> Scenario:
     """The scenario in a TOML file, or the bundled example of that name. The file runs no code.
 
+    Each key is the Python argument of the same name. Keys and kinds may be in any letter case, with
+    `-` or `_`. Paths are relative to the file. A file may hold 4 MiB, nested 20 levels deep.
+
     Args:
         source: The file's path, or a name that `emulator examples` lists.
-        overrides: Values by dotted key, such as {"algorithm.step": 0.1, "events.0.round": 50},
-            which take the place of the file's. None unsets a key. A new `kind` or `name` drops
-            those of the file's keys that it does not take.
+        overrides: Values by dotted key, such as {"algorithm.step": 0.1}, which take the place of
+            the file's. "events.0.round" is in the first event, and "events.round" in all of them.
+            None unsets a key, or removes an entry from a list of tables. A new `kind`, `name` or
+            `file` drops the keys that it does not take, and "algorithm.step.kind" turns a step into
+            a schedule that begins with it. A path is looked for beside the scenario and in the
+            working folder, and is refused if both have it.
 
     Returns:
         The scenario. It knows its file, so `sweep` and `compare` can change any key of it, and

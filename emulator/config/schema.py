@@ -1,11 +1,11 @@
 """The JSON Schema of scenario files."""
 
-from math import inf
 from typing import Any
 
 from emulator.config.catalogue import SCENARIO
+from emulator.config.descriptions import Key, keys, summary
 from emulator.config.forms import Form, schema_of
-from emulator.config.sections import PythonOnly, Section, Several
+from emulator.config.sections import Section, Several
 
 
 def scenario_schema() -> dict[str, Any]:
@@ -36,7 +36,8 @@ def _section(section: Section, definitions: dict[str, Any]) -> dict[str, Any]:
     for name, form in section.kinds.items():
         table = _table(section, form, definitions)
         spellings = list(dict.fromkeys([name, name.replace("-", "_")]))
-        table["properties"] = {section.selector: {"enum": spellings}, **table["properties"]}
+        selector = {"enum": spellings, "description": summary(form)}
+        table["properties"] = {section.selector: selector, **table["properties"]}
         if form is not section.default:
             table["required"].insert(0, section.selector)
         options.append(table)
@@ -49,20 +50,20 @@ def _section(section: Section, definitions: dict[str, Any]) -> dict[str, Any]:
 
 
 def _table(section: Section, form: Form, definitions: dict[str, Any]) -> dict[str, Any]:
-    properties = {}
-    for owner in filter(None, (form, section.common)):
-        for name in filter(owner.parameters.__contains__, section.keys_of(form)):
-            if isinstance(owner.type_of(name), PythonOnly):
-                continue
-            properties[name] = _value(owner.type_of(name), definitions)
-            default = owner.parameters[name].default
-            is_plain = isinstance(default, str | int | float) and default not in (inf, -inf)
-            # A problem's count of agents follows the topology, whatever its function's default.
-            if is_plain and (section.name, name) != ("problem", "agents"):
-                properties[name] = {**properties[name], "default": default}
     return {
         "type": "object",
-        "properties": properties,
+        "properties": {key.name: _property(key, definitions) for key in keys(section, form)},
         "required": form.required,
         "additionalProperties": False,
     }
+
+
+def _property(key: Key, definitions: dict[str, Any]) -> dict[str, Any]:
+    schema = {**_value(key.kind, definitions), "description": key.meaning}
+    if key.default is not None:
+        schema["default"] = key.default
+    if key.lender is None:
+        return schema
+    # A key that many tables share is written once.
+    name = f"{key.lender.__name__}.{key.name}"
+    return {"$ref": f"#/$defs/{name}"} if definitions.setdefault(name, schema) == schema else schema

@@ -138,6 +138,9 @@ class Corrupt(_AgentEvent):
     Numbers, such as the weight w, are sent as they are. Meanwhile errors are those of the honest
     agents, from the optimum of their own objectives.
 
+    Only `algorithms.BRIDGE` has a defence. After the `Recover`, ADMM and DGD forget the lie, but
+    methods that keep sums, such as PG-ExtraPush and gradient tracking, settle on a wrong point.
+
     Args:
         round: The event happens after this round.
         agent: Its node in the graph.

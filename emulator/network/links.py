@@ -38,15 +38,17 @@ class Links:
     An edge attribute named as one of the first five settings overrides it for that edge.
 
     Args:
-        latency: Seconds, or text such as "20 ms".
+        latency: Seconds, or text such as "20 ms". The units are ns, us, ms, s, min, h and d.
         jitter: A further delay, uniform between 0 and this many seconds. Messages keep their order.
-        bandwidth: Bytes per second, or text such as "250 kbit/s". None is unlimited.
-        loss: The share of transmissions that are lost.
+        bandwidth: Bytes per second, or text such as "250 kbit/s" or "2 MB/s". Messages queue for
+            the link, and each number in them takes 8 bytes. By default it is unlimited.
+        loss: The share of transmissions that are lost, below 1, such as 0.3 or "30%".
         burst: The mean length of a run of losses. Runs are never shorter than those of independent
             loss, 1/(1 − loss), so the default means independent.
-        on_loss: "resend" tries again after a round trip, which assumes a path for acknowledgements;
-            "carry" delivers what was lost with the next message that arrives, as running sums do;
-            "drop" loses it for good.
+        on_loss: What becomes of a lost message. "resend" tries again after a round trip. That
+            assumes a path for acknowledgements, which a one-way link may lack, and they cost no
+            bytes here. "carry" delivers what was lost with the next message that arrives, as
+            running sums do. "drop" loses it for good, with its share of the weight.
         noise: The standard deviation of Gaussian noise on each entry of each vector that arrives.
             Numbers, such as the weight w, arrive exactly.
         header: Bytes that each transmission takes besides its message.
@@ -85,11 +87,18 @@ class Links:
 class Timing:
     """How long agents compute, and whether they wait for each other.
 
+    Time is virtual, so an hour of it takes no longer to run than a millisecond. A synchronous agent
+    sends, waits for each sender's message, and computes. For a lost message it waits until that
+    would have come. A round's time is when the last agent finished it.
+
     Args:
         compute: The mean virtual seconds of a local step. A node attribute `compute` overrides it.
         spread: The standard deviation of a step's time over its mean. The times are log-normal.
         asynchronous: Agents step on their own clocks and use whatever has arrived. A round is then
-            the stretch of virtual time in which the slowest agent takes one step on average.
+            a stretch of virtual time: the mean step of the slowest agent, or its slowest link's
+            time for one message if that is longer. Every agent needs a compute time above zero, and
+            the slowest may be at most 1,000 times slower than the fastest. A link holds at most
+            100,000 messages in flight.
         per_row: Further seconds for each row of data whose gradient a step takes.
 
     Raises:

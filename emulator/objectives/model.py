@@ -22,9 +22,20 @@ if TYPE_CHECKING:
 class Model(Nonsmooth):
     """A convex term written in CVXPY: a cost, constraints, or both.
 
-    Both functions are called at once, and never again. Each prox is a solve of some milliseconds.
-    A model that is not convex or has no feasible point is refused before the first round of a
-    run, which knows its agent's name.
+    Use it where no built-in term serves, as for the hinge loss of a support vector machine (SVM), a
+    quantile loss, total variation or a polytope. Each agent solves a small problem in each round,
+    and losses made of straight pieces need many rounds. Standardize your data, since
+    preconditioning sees only the smooth terms.
+
+    Both functions are called at once, so later changes to your data or to a `cp.Parameter` have no
+    effect. They may use further variables, such as slacks, and the term is then the least cost over
+    those. A model that breaks CVXPY's rules of convexity (DCP) or has no feasible point is refused
+    before the first round of a run, which knows its agent's name.
+
+    The reference optimum has about seven sure digits, so a smaller tolerance may never be met.
+    There is none if another agent has a prox function of your own. Subgradient-Push refuses a model
+    with constraints or a limited domain. A stored run resumes only if its models compile to the
+    same numbers, which a new release of CVXPY may change. It needs the extra `cvxpy`.
 
     Args:
         cost: A function from the variable x to a scalar expression.

@@ -33,6 +33,20 @@ NonsmoothLike = _HasProx | Callable[[Floats, float], ArrayLike]
 class Objective:
     """An agent's own s + r. Either may be left out, and an agent with neither only relays.
 
+    A term of your own gets one agent's x, of shape (p,). It must answer alike each time, so draw no
+    batches in it, and use `emulator.gradients` for that. A checkpoint does not hold a term's state,
+    such as a warm start. An object may also have these:
+
+    - `__call__(x)` gives its value. Without values, the metric `objective` is NaN.
+    - `dim` gives its count of coordinates, and `lipschitz` the constant of its gradient.
+    - `subgradient(x)` serves methods such as Subgradient-Push. Without it, a term with finite
+      values is served by a very short prox step.
+    - `convex = False` says that it is not convex. Otherwise a few trial calls decide.
+
+    Some PyProximal operators are inexact by default. Lower `xtol` for `Simplex` and `L1Ball`, and
+    raise `niter` for `TV`, or the error levels off. The prox of `Huber` in its version 0.13 has a
+    jump, so that operator counts as not convex.
+
     Args:
         smooth: A term of `emulator.smooth`, an object with `gradient(x)`, or the gradient as a
             function of x.

@@ -178,6 +178,11 @@ class Problem:
 
         Errors are measured from each stretch's own optimum, and the metric `regret` sums the gaps.
 
+        Settings are chosen for the least mean error over the first few hundred rounds. A tolerance
+        applies only in the last stretch. Preconditioning keeps the metric of the first stretch, so
+        costs whose curvature grows much may need a smaller step. `stress` and `critical_step`
+        refuse such a problem, since it has no limit to judge.
+
         Args:
             make: `make(i, k)` builds agent i's objective in the k-th stretch, both counted from 0.
                 It must give the same objective each time. k stays within the run's rounds.
@@ -213,9 +218,15 @@ class Problem:
         The agents agree on prices, which are the problem's x and a trace's `solution`. A price is
         what one more unit of the total would cost. A trace's `decisions` has each xᵢ.
 
+        A run has converged only when the metric `violation`, relative to the amounts at stake, also
+        meets the tolerance. The decisions' own error may be a few times the tolerance. A cost that
+        is not strongly convex, such as a linear one, needs a method that takes a prox, and is not
+        preconditioned. An agent that left may join again, but a new one cannot.
+
         Args:
             objectives: The convex costs fᵢ: a list in the agents' order, or a mapping by node.
-            uses: Likewise the matrices Uᵢ, with a row for each resource.
+            uses: Each agent's matrix Uᵢ, in the same way, with a row for each resource. A number or
+                a vector will do where that is clear.
             total: An amount of each resource. It stays the same when agents leave.
             at_most: Whether less than the total will do. No price is then above 0.
 

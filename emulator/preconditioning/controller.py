@@ -15,6 +15,10 @@ the metric there, to more damping, and for good to a shorter step.
 
 Costs that keep changing keep the first metric, since no progress could vouch for another.
 Measuring needs every agent, so none happens while one is down or the network is split.
+
+When a metric is replaced, a method that can do so carries its state over, and any other restarts
+where it stands. A problem that is measured once has no fallback, so too long a step diverges as
+usual. The time to factor a metric is not charged to the agents.
 """
 
 import math

@@ -3,6 +3,8 @@
 It is Nyström's approximation from products with a few fixed vectors, after scaling by a diagonal.
 The leading eigenvalues are kept, and all others count as the least of those. With fewer rows of
 data than the sketch has directions, it is the Hessian itself.
+
+Otherwise it has 64 directions. With many rows and yet more unknowns, that gains about one digit.
 """
 
 import numpy as np

@@ -2,6 +2,11 @@
 
 `penalty` and `ridge` are each agent's own weights, so the sum has `agents` times as much. An
 intercept is not penalized, and data is not rescaled unless you ask.
+
+For scikit-learn's `Lasso` on m rows, that is `alpha = agents * penalty / m`. For its ℓ1
+`LogisticRegression` it is `C = 1 / (agents * penalty)`, and a total ridge of 1 is that model's
+default. `lasso` describes the options that the fitting problems share. For a support vector machine
+(SVM), see `prox.Model`.
 """
 
 import math
@@ -56,6 +61,9 @@ def lasso(
 ) -> Problem:
     """Agent i holds ½‖B_i x − b_i‖² + penalty · ‖x‖₁.
 
+    Generated rows are Gaussian, scaled by 1/√rows, and their targets come from one sparse vector,
+    with noise. With real data, an agent that gets no rows keeps its penalty and relays messages.
+
     Args:
         agents: The count of agents.
         dim: The count of features, for generated data.
@@ -63,12 +71,24 @@ def lasso(
         seed: It decides generated data, Dirichlet shares and the rows that are held out.
         penalty: The weight of the ℓ1 norm, per agent.
         data: Real data: anything that `read_dataset` takes.
-        deal: How the rows of `data` are shared out: "even", "sorted" by target, or "dirichlet".
+        deal: How the rows of `data` are shared out. With "even", they go round the agents in turn.
+            With "sorted", they are sorted by target and cut into equal runs. With "dirichlet", each
+            class is split by random shares, which gives the non-IID data of federated learning. A
+            regression target with over ten values is cut into ten ranges for that.
         concentration: The smaller it is, the more skewed Dirichlet shares are.
-        test: The share of all rows to hold out, or a second data set. The trace then has the
-            metric `test_loss`.
+        test: The rows that no agent sees: a share of all rows, or a second data set. A classifier's
+            share comes in proportion from each class. With generated data, further rows are drawn.
+            A second set is read with the same options, and its columns are matched by name, or else
+            by position. Standardizing and filling gaps go by the training rows alone. The trace
+            then has the metric `test_loss`, and for a classifier `test_accuracy`.
         sample_weight: A column of `data`, or a number for each row, that multiplies the row's loss.
-        condition: For generated data, the condition number of Σ B_iᵀB_i.
+            Weights are not normalized, so a row of weight 2 counts like two copies. Dealing,
+            standardizing and minibatches ignore them. The test metrics are weighted means, and a
+            second data set needs the same column. If the weights are an array, that set's rows
+            count equally.
+        condition: For generated data, the condition number of Σ B_iᵀB_i, up to 1e12. Scaling the
+            columns does not undo it. It needs a `dim` of at most 4,096, and at least that many rows
+            in all.
         **reading: Options of `read_dataset`, such as `target`, `standardize`, `intercept` and `by`.
 
     Returns:
@@ -105,20 +125,15 @@ def lq(
 ) -> Problem:
     """Agent i holds ½‖B_i x − b_i‖² + penalty times the ℓq penalty, which is not convex.
 
+    Zero is always a local minimum, and a short step may never leave it. If a run ends at zero, try
+    a longer step or another `start`.
+
     Args:
         agents: The count of agents.
         q: The power in `Σ |x_j|^q`: at least 0 and below 1.
-        dim: The count of features, for generated data.
-        rows: The rows per agent, for generated data.
-        seed: It decides generated data, Dirichlet shares and the rows that are held out.
         penalty: The weight of that sum, per agent.
-        data: Real data: anything that `read_dataset` takes.
-        deal: How the rows of `data` are shared out: "even", "sorted" by target, or "dirichlet".
-        concentration: The smaller it is, the more skewed Dirichlet shares are.
-        test: The share of all rows to hold out, or a second data set. The trace then has the
-            metric `test_loss`.
-        sample_weight: A column of `data`, or a number for each row, that multiplies the row's loss.
-        condition: For generated data, the condition number of Σ B_iᵀB_i.
+        dim, rows, seed, condition: As for `problems.lasso`.
+        data, deal, concentration, test, sample_weight: As for `problems.lasso`.
         **reading: Options of `read_dataset`, such as `target`, `standardize`, `intercept` and `by`.
 
     Returns:
@@ -158,19 +173,11 @@ def regression(
 
     Args:
         agents: The count of agents.
-        dim: The count of features, for generated data.
-        rows: The rows per agent, for generated data.
-        seed: It decides generated data, Dirichlet shares and the rows that are held out.
         penalty: The weight of the ℓ1 norm, per agent.
         ridge: The weight of the squared norm, per agent.
         huber: If given, residuals larger than this count linearly.
-        data: Real data: anything that `read_dataset` takes.
-        deal: How the rows of `data` are shared out: "even", "sorted" by target, or "dirichlet".
-        concentration: The smaller it is, the more skewed Dirichlet shares are.
-        test: The share of all rows to hold out, or a second data set. The trace then has the
-            metric `test_loss`.
-        sample_weight: A column of `data`, or a number for each row, that multiplies the row's loss.
-        condition: For generated data, the condition number of Σ B_iᵀB_i.
+        dim, rows, seed, condition: As for `problems.lasso`.
+        data, deal, concentration, test, sample_weight: As for `problems.lasso`.
         **reading: Options of `read_dataset`, such as `target`, `standardize`, `intercept` and `by`.
 
     Returns:
@@ -207,20 +214,15 @@ def logistic(
 
     The data's target has two classes in any spelling; the reading option `positive` picks +1.
 
+    With neither weight, classes that can be separated leave the loss with no minimizer. The run
+    then warns, and never converges.
+
     Args:
         agents: The count of agents.
-        dim: The count of features, for generated data.
-        rows: The rows per agent, for generated data.
-        seed: It decides generated data, Dirichlet shares and the rows that are held out.
         penalty: The weight of the ℓ1 norm, per agent.
         ridge: The weight of the squared norm, per agent.
-        data: Real data: anything that `read_dataset` takes.
-        deal: How the rows of `data` are shared out: "even", "sorted" by target, or "dirichlet".
-        concentration: The smaller it is, the more skewed Dirichlet shares are.
-        test: The share of all rows to hold out, or a second data set. The trace then has the
-            metrics `test_loss` and `test_accuracy`.
-        sample_weight: A column of `data`, or a number for each row, that multiplies the row's loss.
-        condition: For generated data, the condition number of Σ B_iᵀB_i.
+        dim, rows, seed, condition: As for `problems.lasso`.
+        data, deal, concentration, test, sample_weight: As for `problems.lasso`.
         **reading: Options of `read_dataset`, such as `target`, `standardize`, `intercept` and `by`.
 
     Returns:
@@ -263,18 +265,10 @@ def softmax(
     Args:
         agents: The count of agents.
         classes: The count of classes, for generated data. By default 3.
-        dim: The count of features, for generated data.
-        rows: The rows per agent, for generated data.
-        seed: It decides generated data, Dirichlet shares and the rows that are held out.
         penalty: The weight of the ℓ1 norm, per agent.
         ridge: The weight of the squared norm, per agent.
-        data: Real data: anything that `read_dataset` takes.
-        deal: How the rows of `data` are shared out: "even", "sorted" by target, or "dirichlet".
-        concentration: The smaller it is, the more skewed Dirichlet shares are.
-        test: The share of all rows to hold out, or a second data set. The trace then has the
-            metrics `test_loss` and `test_accuracy`.
-        sample_weight: A column of `data`, or a number for each row, that multiplies the row's loss.
-        condition: For generated data, the condition number of Σ B_iᵀB_i.
+        dim, rows, seed, condition: As for `problems.lasso`.
+        data, deal, concentration, test, sample_weight: As for `problems.lasso`.
         **reading: Options of `read_dataset`, such as `target`, `standardize`, `intercept` and `by`.
 
     Returns:
@@ -301,7 +295,7 @@ def average(values: object, **reading: object) -> Problem:
     Args:
         values: A number or a vector for each agent: a list, an array, a mapping by node, or a file
             with one row per agent.
-        **reading: Options of `read_points`.
+        **reading: Options of `read_dataset`, such as `features` and `missing`.
 
     Returns:
         A problem whose `start` is the values.
@@ -332,7 +326,7 @@ def geometric_median(
         dim: The count of coordinates, for generated points.
         seed: It decides generated points, which are Gaussian.
         data: Real points: a file or an array with one row per agent.
-        **reading: Options of `read_points`.
+        **reading: Options of `read_dataset`, such as `features` and `missing`.
 
     Returns:
         A problem whose `start` is the points.

@@ -21,7 +21,7 @@ _PRINTED = 1e-6  # of a cost: by so little, rounded points on a line may fail to
 
 
 def dispatch(case: str | PathLike[str], *, encoding: str | None = None) -> Problem:
-    """Meet a power grid's demand at the least cost, within each generator's limits.
+    """Economic dispatch: meet a power grid's demand at the least cost, within its plants' limits.
 
     Line limits and losses are not modelled, so the whole grid has one price. Each bus is an agent,
     keyed by its number as in `read_topology(case)`. A trace's `solution` is the price per MWh. Its

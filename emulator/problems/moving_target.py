@@ -34,7 +34,7 @@ def tracking(
         seed: It decides the directions aᵢ and the errors.
         data: The target's own track, in place of that figure: a file or an array with a row for
             each reading. After the last, the target stays where it is.
-        **reading: Options of `read_points`.
+        **reading: Options of `read_dataset`, such as `features` and `missing`.
 
     Returns:
         A problem whose costs change, as from `Problem.varying`.

@@ -79,7 +79,24 @@ def neural(
     """Agent i holds the sum of a PyTorch module's losses over its rows. It needs the extra `torch`.
 
     x is the module's trainable parameters, and all agents start at their present values. The module
-    itself is never changed.
+    itself is never changed. With `gradients.Minibatch`, DGD is D-PSGD and gradient-push is SGP.
+
+    **The cost is a sum over rows, not a mean.** So a learning rate of 0.3 on 300 rows per agent is
+    a step of 0.001. A step that is left out is chosen by trial runs of up to 200 rounds, and a much
+    longer run may do better with a smaller one.
+
+    There is no reference optimum, so watch `objective` and the test metrics. The residual may stay
+    near 1 while a network learns. Each measurement is a pass over all rows, so only some rounds are
+    kept unless you set `record_every`.
+
+    Gradients are taken in training mode, and metrics in evaluation mode. Dropout masks depend only
+    on the scenario's seed, the agent and its step. Do not draw from PyTorch's generator in another
+    thread while a model with dropout runs. Agents exchange only parameters, so in place of batch
+    norm use `nn.GroupNorm` or `nn.LayerNorm`, or set `track_running_stats=False`.
+
+    The module runs on the CPU with one thread. Its inputs have its own type, float32 or float64, so
+    an embedding must convert them itself. Each row has one target. SAGA and ADMM are refused, and
+    nothing is preconditioned.
 
     Args:
         model: A module that maps a batch of rows to their outputs. Or else the hidden widths of a
@@ -87,15 +104,15 @@ def neural(
         agents: The count of agents.
         data: Anything that `read_dataset` takes. In a pair of features and targets, either may be
             a tensor, and the features may have more axes, as images do.
-        loss: "cross-entropy", "squared" or "logistic"; a PyTorch loss; or a function of outputs and
-            targets. By default it is cross-entropy, or for one output half the squared error.
+        loss: "cross-entropy", with an output for each class in sorted order; "squared", which is
+            half the squared error; or "logistic", with one output for two classes. By default it is
+            cross-entropy for several outputs, or for a list of widths whose targets look like
+            classes, and otherwise squared. In Python it may be a PyTorch loss, or a function of
+            outputs and targets that gives a number for each row or their mean. A lone output
+            reaches it with the shape (rows,), and classes as integers from 0.
         seed: It decides Dirichlet shares, the rows that are held out, and any weights that `model`
             does not give.
-        deal: How the rows are shared out: "even", "sorted" by target, or "dirichlet".
-        concentration: The smaller it is, the more skewed Dirichlet shares are.
-        test: The share of all rows to hold out, or a second data set. The trace then has the
-            metric `test_loss`, and for classes `test_accuracy`.
-        sample_weight: A weight for each row's loss: an array, or a column of `data`.
+        deal, concentration, test, sample_weight: As for `problems.lasso`.
         **reading: Options of `read_dataset`, such as `target`, `standardize` and `by`.
 
     Returns:

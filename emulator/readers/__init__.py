@@ -1,7 +1,7 @@
 """Networks, data sets and text, read from files as users have them.
 
 Every reader gives a result with notes on how it was read, or raises an `InputError` that names the
-file, the line and the option that settles the matter. docs/files.md has the rules.
+file, the line and the option that settles the matter.
 """
 
 from emulator.readers.data.classes import two_classes

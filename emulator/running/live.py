@@ -36,6 +36,9 @@ async def launch(scenario: Scenario, *, engine: str = "actors") -> AsyncIterator
     their own, with the same results. However the block is left, no task, thread or open channel
     remains.
 
+    In Jupyter, `async with` works at the top of a cell. To keep a network from one cell to the
+    next, enter it with a `contextlib.AsyncExitStack`.
+
     Args:
         scenario: What to run. Its `rounds` is ignored.
         engine: "actors" or "batched".
@@ -166,6 +169,8 @@ class LiveNetwork:
         """Let `event` happen after its round; if that has passed, before the next one.
 
         An event that is impossible, or makes a scheduled one so, is refused and changes nothing.
+
+        Settings that were chosen are chosen again if they do not hold after it.
 
         Args:
             event: One of `emulator.events`.

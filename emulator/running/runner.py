@@ -41,12 +41,24 @@ def run(
 
     An agent's exception is raised as itself, with a note that names the agent and the round.
 
+    While a run lasts, BLAS has one thread in the whole process, since its round-off would otherwise
+    depend on the number of cores. A run that cannot fit in memory is refused before it starts. The
+    estimate errs low, so a run near the limit can still end in a `MemoryError`.
+
+    Under MPI every rank gets the same trace, and `out` must be a folder that all can read. With
+    `Problem.per_agent` and large data, a rank keeps only its own agents' objectives. But rank 0
+    needs all the data to precondition or to decide on it, and to rehearse sampled gradients. Give a
+    step to avoid that. An exception on one rank is raised on all of them.
+
     Args:
         scenario: What to run.
         engine: "actors", one trio task per agent; "batched", the same steps on stacked arrays;
-            "mpi" and "mpi-batched", those two over the ranks of `mpiexec`, each of which makes
-            this same call; or "sockets", a process per agent on loopback, in real time.
+            "mpi" and "mpi-batched", those two over the ranks of `mpiexec`, each of which makes this
+            same call; or "sockets", a process per agent on loopback, in real time. "batched" is
+            much faster than "actors", and agrees with it up to round-off.
         out: A new or empty folder, where the trace and a checkpoint are committed as the run goes.
+            That happens about twice a second, so `resume` can carry on after a kill or a loss of
+            power.
         progress: False prints nothing. Otherwise notes go to standard error, with a progress bar if
             this is True or that is a terminal.
 
@@ -106,6 +118,12 @@ def resume(
     progress: bool | None = None,
 ) -> Trace:
     """Carry on a stored run, to the very bits of an unbroken one.
+
+    It also resumes on another engine, number of ranks, processor or version of NumPy, and a note
+    says if round-off will then differ. Your own terms are recognized by their answers at a few
+    points, your own algorithm by its name and fields, and your own metrics by their names. Some
+    cluster file systems have no locks, and there you must see to it that only one run writes the
+    folder.
 
     Args:
         path: The folder that the run was given as `out`.

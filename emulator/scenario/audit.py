@@ -1,4 +1,8 @@
-"""Checks that an engine has conserved what it must. A failure is a fault of the emulator."""
+"""Checks that an engine has conserved what it must. A failure is a fault of the emulator.
+
+What each link holds is compared with what the schedule says, and the push-sum weights of a built-in
+method must sum to the number of agents.
+"""
 
 import numpy as np
 

@@ -45,34 +45,79 @@ class Scenario:
 
     Use `dataclasses.replace` for a changed copy.
 
+    **Weights.** In each round an agent splits what it holds between itself and those it sends to.
+    Its push-sum weight w then settles, and its real step is α/w, so the lightest agent caps the
+    step α for all. `weights` names the rule for the shares:
+
+    - "out-degree" gives equal shares to each receiver and to the sender, as in the paper.
+    - "metropolis" gives 1/(1 + the larger degree of the two ends). Every link must go both ways.
+    - "balanced" evens out w by up to 50 sweeps of Sinkhorn's scaling, at the price of slower
+      mixing. "balanced:K" makes exactly K sweeps.
+    - "lazy" halves the balanced shares, and "lazy:K" divides them by K. The sender keeps the rest,
+      which helps where messages are late or lost.
+    - "optimized" is designed to mix fast and to keep w even. It helps with bottlenecks and chains,
+      but not on rings and tori. "optimized:K" is designed to mix within K rounds. By default K is
+      about twice the diameter, and a K below the diameter can do harm. A design can take 20 s on a
+      large network, and is made again after each event.
+
+    The last three use knowledge of the whole network.
+
+    **Chosen settings.** If the method has no step, the run chooses the step, the method's other
+    options, the weights and `precondition`, and keeps whatever you gave. It does so by rehearsals,
+    which are trial runs on the whole network and problem. They can cost more than a short run, and
+    from 50,000 agents on there are none. The choice is the same on any engine, and is stored in
+    `Trace.settings`. Give those values back to skip the choosing. With minibatches, and for methods
+    with no steady rate such as DGD, the step suits a run of about 1,500 rounds.
+
+    **The reference optimum.** Errors are measured from the minimizer of the whole sum, which no
+    agent sees. There is none if the problem is not convex, has a random gradient or an inexact
+    prox, is too large or ill-conditioned, or has many minimizers. One-hot data often has many, and
+    a small ridge mends that. A note says why there is none, and the tolerance then applies to the
+    residual, which `Trace.metrics` describes.
+
     Args:
         topology: A networkx graph, in which an arc u → v lets u send to v and an undirected edge is
             two arcs; or a list of graphs, used in turn, one per round. Agents are in the graph's
-            order.
+            order. Self loops, repeated arcs and the edge attribute `weight` have no effect. Of a
+            list, only the union must be strongly connected.
         problem: One objective per agent.
         algorithm: The method. By default PG-ExtraPush, with its settings chosen.
         rounds: The most rounds to run.
         tolerance: Stop once the relative error is this small and every event has happened. Where
             there is no reference optimum, it applies to the residual.
-        seed: For losses, jitter and compute times.
-        weights: "out-degree", "metropolis", "balanced", "lazy", "optimized", or a column-stochastic
-            matrix whose entry [v, u] is the share that u sends to v. By default they are chosen
-            along with the step, unless the graph was read from a mixing matrix. A
-            `PeerAlgorithm` takes none.
+        seed: For losses, jitter, noise, compute times, sampled rows and compression. A generated
+            topology or problem has a seed of its own.
+        weights: "out-degree", "metropolis", "balanced", "lazy" or "optimized", which `Scenario`
+            describes; or a matrix whose entry [v, u] is the share that u sends to v. So its columns
+            sum to 1, and it is the other way round from networkx's adjacency matrix. By default a
+            graph that was read from a mixing matrix has its own. Other weights are chosen along
+            with the step. With a given step they are out-degree, unless the method needs another
+            kind. A `PeerAlgorithm` takes none.
         start: One point for all agents, or a row per agent. By default the problem's own, or zero.
         links: Delays and losses.
         timing: Compute times, and whether agents wait for each other.
-        events: Changes to the network, from `emulator.events`.
-        record_every: Keep every so-many rounds. By default all are kept until a budget thins them.
-        precondition: Whether the method works in the inner product of the pooled curvature. By
-            default that is chosen along with the step, for the methods that allow it.
+        events: Changes to the network, from `emulator.events`. Those of one round happen in the
+            order given.
+        record_every: Keep every so-many rounds, and always the first and the last. With no
+            tolerance, only those rounds are measured, which can save most of the time. By default
+            all are kept at first, and later ones at widening gaps, so that iterates stay within 128
+            MiB and metrics within 100,000 rows.
+        precondition: Whether the method works in the inner product of the agents' mean Hessian, so
+            that the data's units do not matter. By default it is chosen for PG-ExtraPush and
+            ProxPushDIGing with no step, and is otherwise off. A step that suits the plain method
+            may be too long with it. The messages that pool the Hessians are counted in the trace.
+            Beyond 1,024 unknowns only a sketch of the Hessian is used, which may gain little. A run
+            goes without, and says why, if the problem is not convex or has no curvature, or if a
+            term of your own does not allow it.
         gradients: One of `emulator.gradients`, to estimate each gradient from some rows.
         compression: One of `emulator.compression`, to send the vectors of each message coded.
         metrics: Further metrics for the trace, by name. Each is a function of the agents' mean
             iterate, of shape (p,), that returns a number.
         reference: Whether to solve the pooled problem for the optimum that errors are measured
-            from. By default a costly one is solved only for a tolerance, or to choose settings.
-        advice: Whether a run that ends badly rehearses remedies, to name the cause.
+            from. By default one that takes more than a few seconds is solved only for a tolerance,
+            to choose settings, or for a run that is long enough to outweigh it.
+        advice: Whether a run that ends badly is played again in brief with one remedy after
+            another, to name the cause. That costs at most about twice the run's own work.
 
     Raises:
         InputError: If a value is out of range, the network is not strongly connected, the problem

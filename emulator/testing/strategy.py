@@ -35,6 +35,9 @@ def faults(scenario: Scenario) -> "SearchStrategy[Scenario]":
     `exact_under` says so. After the last event the network is strongly connected. So every copy
     should reach its optimum, given settings that suit it: leave the step out to have them chosen.
 
+    It draws latency, jitter, bandwidth, loss, bursts and uneven compute times, and up to four
+    incidents: a cut, a crash, a partition, an agent that leaves, or a rewiring.
+
     Args:
         scenario: Its topology, problem and method are kept. Its events are replaced.
 

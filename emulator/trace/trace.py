@@ -53,7 +53,14 @@ class Trace:
 
     @property
     def status(self) -> str:
-        """One of "converged" (the tolerance was met), "finished", "diverged", "interrupted"."""
+        """How the run ended.
+
+        - "converged": the tolerance was met, after the last event.
+        - "finished": the rounds ran out. If a tolerance was missed, `notes` says how far it got.
+        - "diverged": the iterates grew to 1e8 times the size of the start and the optimum (1e12
+          with no optimum), or the error ended 100 times above its start and rising.
+        - "interrupted": it was stopped or killed, or it is still going.
+        """
         return self._head.status
 
     @property
@@ -165,7 +172,28 @@ class Trace:
 
     @cached_property
     def metrics(self) -> "pd.DataFrame":
-        """Errors and cumulative costs, indexed by round."""
+        """Errors and cumulative costs, indexed by round.
+
+        With x̄ the agents' mean and x* the reference optimum, the columns are these:
+
+        - `error` is ‖x − 1x*ᵀ‖, over all agents and coordinates.
+        - `relative_error` is that over √n ‖x*‖, or over √n where x* is 0.
+        - `consensus` is ‖x − 1x̄ᵀ‖.
+        - `objective` is Σ fᵢ(x̄) without the constraints, and `gap` is its excess over the
+          optimum's.
+        - `residual` is there only with no optimum. It estimates the relative distance to the
+          nearest solution or stationary point, and is at most 1. The last round of a run that has
+          ended has it in full, and other rounds have a cheaper lower bound. On an ill-conditioned
+          problem with terms of your own, it may understate the distance.
+        - `time`, `messages`, `bytes`, `lost` and `epochs` are cumulative. `messages` counts lost
+          and resent ones too, and an epoch is one pass over all rows of data.
+        - `test_loss` is the mean loss per held-out row at x̄, with no penalty. For least squares
+          that is half the mean squared error. `test_accuracy` is the share of those rows whose
+          class is predicted.
+        - `regret` is the sum of the gaps so far, where costs change.
+        - `violation` is ‖Σ Uᵢxᵢ − total‖ in a coupled problem, or only the excess under `at_most`.
+          `cost` is Σ fᵢ(xᵢ) there, while `objective` tends to minus the least cost.
+        """
         import pandas as pd
 
         index = pd.Index(self._contents.whole("sample"), name="round")

@@ -13,6 +13,13 @@ their own effect. The choice does not depend on the engine or the clock, and on 
 `tolerance` only where they decide whether there is a reference optimum.
 
 A neural network has no optimum to reach, so the least objective after a few hundred rounds wins.
+
+On one-way rings of ten or more, the best θ may have a radius above 1, which describes only a
+vanishing step. With events, θ must be stable in every phase, so such a ring is slower.
+
+Some runs need over 10,000 rounds at every setting that is found, and are warned of beforehand: long
+one-way rings with events, asynchronous ProxPushDIGing on sparse networks with late messages,
+constraints that differ only in their fifth digit, and badly scaled data without preconditioning.
 """
 
 import math

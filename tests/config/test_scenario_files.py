@@ -178,26 +178,20 @@ def test_the_schema_takes_the_examples_and_no_misspelt_key():
         assert not validator.is_valid(tomllib.loads(text.replace("kind =", "knid =")))
 
 
-def test_the_reference_page_names_every_key_and_kind():
-    def words(schema):
-        if isinstance(schema, dict):
-            properties = schema.get("properties", {})
-            yield from properties
-            for selector in ("kind", "name"):
-                yield from properties.get(selector, {}).get("enum", [])[:1]
-        if isinstance(schema, dict | list):
-            for part in schema.values() if isinstance(schema, dict) else schema:
-                yield from words(part)
+def test_every_key_and_kind_has_a_description():
+    schema = scenario_schema()
 
-    pages = "".join(
-        (ROOT / f"docs/{page}.md").read_text("utf-8") for page in ("scenarios", "files")
-    )
-    named = set(re.findall(r"[\w-]+", " ".join(re.findall(r"`([^`\n]+)`", pages))))
-    assert not set(words(scenario_schema())) - named
+    def keys(part):
+        if isinstance(part, dict):
+            yield from part.get("properties", {}).items()
+        if isinstance(part, dict | list):
+            for inner in part.values() if isinstance(part, dict) else part:
+                yield from keys(inner)
 
+    def description(key):
+        shared = schema["$defs"].get(key.get("$ref", "").removeprefix("#/$defs/"), {})
+        return key.get("description", shared.get("description", ""))
 
-def test_the_reference_pages_scenarios_load(load, tmp_path):
-    (tmp_path / "radios.txt").write_text("1 2 0.9\n2 3 0.8\n3 1 0.7\n1 3 0.6\n")
-    page = (ROOT / "docs/scenarios.md").read_text("utf-8")
-    blocks = re.findall(r"```toml\n(.*?)```", page, re.DOTALL)
-    assert {run(load(block), "batched").status for block in blocks} == {"converged"}
+    described = [(name, description(key)) for name, key in keys(schema)]
+    assert {"kind", "name", "standardize", "burst"} <= {name for name, _ in described}
+    assert not [name for name, text in described if not text or text.startswith("As for")]

@@ -1,4 +1,9 @@
-"""The minimizer of the centralized problem, or the reason why none is given."""
+"""The minimizer of the centralized problem, or the reason why none is given.
+
+The solver's answer is accepted only if its estimated relative error is below `ACCURACY`. Unless the
+smooth part is strictly convex and all terms are built in, the solver must also come back to it from
+two opposite sides. Its work is capped by count, and not by the clock.
+"""
 
 from dataclasses import dataclass
 

@@ -13,6 +13,10 @@ it counts only as far as the problem responds to it.
 
 A neural network has no curvature to go by, and no solver. Its D makes the first step as long as
 the first weights, and their size stays the unit. So the step is a share of the first gradient.
+
+The distance is left out where the solver cannot tell: with a user's nonconvex or inexact prox, a
+random term, or too much work. With several users' proxes and columns whose sizes span 1e6 or more,
+the residual may overstate the distance.
 """
 
 from dataclasses import replace

@@ -93,31 +93,55 @@ def read_dataset(
     width: int | None = None,
     zero_based: bool | None = None,
 ) -> Dataset:
-    """Read features and targets. Sparse data stays sparse.
+    """Read features and targets. Sparse data stays sparse, except from ARFF.
 
-    Columns are given by name, or by position from 0.
+    Columns and sheets are given by name, or by position from 0. Titles, comments, units, totals and
+    the row names of R and pandas are skipped. A column in one currency, in percent, or with
+    negatives written as (5) or 5- is read as numbers, so 50% is 0.5.
+
+    In a .mat or .npz file, the features are the only matrix or the one with a usual name, such as
+    X. The targets have a usual name, such as y, or are the only variable with a value for each row.
+    A cell array of matrices is joined, and a problem gives each cell to one agent unless you set
+    `deal`.
+
+    Every reader takes a file that is packed with gzip, bzip2 or xz, or is the one data file in a
+    zip or tar archive. It opens only local files, unpickles nothing and expands no XML entities. It
+    refuses more than 1 GiB when unpacked, 100 million cells, 10 million features, or 500 million
+    numbers in a dense array.
 
     Args:
-        source: A LIBSVM, CSV, Excel, ARFF, Parquet, .npy, .npz or .mat file; the name of a set
-            bundled with scikit-learn; a data frame; a 2-D array; or (features, targets).
+        source: A LIBSVM, CSV, TSV, Excel, ARFF, Parquet, .npy, .npz or .mat file; a data frame; a
+            2-D array; (features, targets); or one of scikit-learn's "breast_cancer", "diabetes",
+            "digits", "iris" and "wine". Parquet needs the extra `parquet`, and MATLAB 7.3 the extra
+            `matlab`.
         target: The column, or the file's variable, to predict. By default the last column.
         features: The columns to use. By default all the others.
         exclude: Columns not to use.
-        by: A column that says which agent holds a row. It goes to `.groups`.
+        by: A column that says which agent holds a row. If its values are the agents' names, in any
+            letter case, a problem gives each agent its own rows. Otherwise the k-th value to appear
+            goes to the k-th agent, and with more values than agents, whole groups are spread to
+            even out the rows.
         sample_weight: A column, or a number for each row of the source, that says how much the row
             counts. It goes to `.weights`.
-        missing: Refuse rows with missing values, drop them, or fill in the column's mean.
-        text: Refuse columns of text, drop them, or make a 0/1 column for each value.
-        positive: The class that becomes +1; all others become -1.
+        missing: Refuse rows with missing values, drop them, or fill in the column's mean. A target
+            is never filled in.
+        text: Refuse columns of text, drop them, or make a 0/1 column for each value. A column that
+            ARFF or a data frame declares as categories counts as text, even if its values are
+            numbers. With only two such values it stays a number, unless this is "one-hot".
+        positive: The class that becomes +1; all others become -1. Two classes, in any spelling,
+            need no option.
         standardize: Give each feature mean 0 and deviation 1. Sparse data is only scaled.
-        intercept: Append a column of ones.
+        intercept: Append a column of ones, which the ready-made problems do not penalize.
         format: The kind of a text file, if the reader cannot tell or is wrong.
-        encoding: The text's encoding, such as "cp1251".
-        separator: The character between cells.
-        decimal: The decimal mark.
-        header: Whether a table's first row names its columns.
-        sheet: The sheet of a workbook.
-        variable: The matrix of features in a .mat or .npz file.
+        encoding: The text's encoding, such as "cp1251". UTF-8, UTF-16 and an encoding that the file
+            declares are recognized, and other Western text is read as Windows-1252.
+        separator: The character between cells. Commas, semicolons, tabs, bars and spaces are
+            recognized.
+        decimal: The decimal mark. By default it is the one that some cell proves. If none does, a
+            number such as 1,234 is refused.
+        header: Whether a table's first row names its columns. By default the reader finds out.
+        sheet: The sheet of a workbook, if it has several tables.
+        variable: The matrix to read from a .mat or .npz file, if several fit.
         width: The number of features of a LIBSVM file, if its last ones are never used.
         zero_based: Whether a LIBSVM file's indices start at 0. By default as its comments say, or
             else if some index is 0.

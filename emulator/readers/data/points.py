@@ -41,8 +41,11 @@ def read_points(
 ) -> Points:
     """Read points from any source that `read_dataset` takes, with the same options.
 
-    `features` chooses the coordinates. By default they are all columns but the source's own
-    targets and, in a file or data frame, a first column of ids or names.
+    Args:
+        features: The columns that hold coordinates. By default they are all but the source's own
+            targets and, in a file or data frame, a first column of ids or names.
+        exclude, missing, format: As for `read_dataset`.
+        encoding, separator, decimal, header, sheet, variable: As for `read_dataset`.
     """
     check_choice("missing", missing, ("refuse", "drop", "mean"))
     if isinstance(source, Points):

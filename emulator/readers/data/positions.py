@@ -58,6 +58,15 @@ def read_positions(
     sheet: str | int | None = None,
     variable: str | None = None,
 ) -> Positions:
+    """Read the places and radii that `topologies.from_positions` is given.
+
+    Args:
+        agent: The column that names the agents. By default it is one with a name such as "id", a
+            first column of words or one that counts the rows, or a data frame's index.
+        time: The column of times, as numbers or dates. Only their order matters.
+        coordinates: The columns of the coordinates, if names such as "x" and "y" do not tell.
+        encoding, separator, decimal, header, sheet, variable: As for `read_dataset`.
+    """
     options = FileOptions(None, encoding, separator, decimal, header, sheet, variable)
     roles = {"time": time, "agent": agent, "radius": radius if isinstance(radius, str) else None}
     notes: list[str] = []

@@ -80,20 +80,22 @@ def read_contacts(
     dates. The first window starts with the first contact, and a link is in every window during
     which it is up at some moment.
 
+    A link that never goes down lasts to the end of the log. All windows together may hold 5 million
+    agents and 20 million arcs.
+
     Args:
         path: A text file, packed or not.
         window: The time that one graph covers: seconds, or text such as "10 min".
         directed: True makes a contact one arc, from i to j, instead of two.
         empty: Whether windows without a contact stay, as rounds in which nothing is sent.
         component: "largest" keeps the largest strongly connected component of all contacts.
-        time: The column of times, by name or by position from 0.
+        time: The column of times, by name or by position from 0. By default it is the one that the
+            header names, or else the one with many values that are mostly in order.
         until: The column of the times at which contacts end, if they last.
         source: The column of the first agent.
         target: The column of the second agent.
         unit: The unit of the file's times, such as "ms". By default the header's, or else seconds.
-        separator: The character between cells, if the reader cannot tell or is wrong.
-        decimal: The decimal mark, likewise.
-        encoding: The text's encoding, likewise.
+        encoding, separator, decimal: As for `read_dataset`.
 
     Returns:
         One graph per window, each with all agents in the same order. `graph["start"]` is a window's

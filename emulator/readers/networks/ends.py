@@ -3,6 +3,9 @@
 Agents both send and receive, so the right two columns hold much the same names, and seldom the same
 name in one row. Times, ids of rows, weights and pieces of names do not. That one measure, the
 overlap, weighs rival separators, rival pairs of columns, and rival kinds of rows.
+
+The first two columns are the ends, unless another pair fits far better and the columns before it
+look like ids, times or kinds. If two pairs fit, the file is refused.
 """
 
 import itertools

@@ -1,4 +1,7 @@
-"""Matrices in text and sheets, and the rules that tell one from an edge list."""
+"""Matrices in text and sheets, and the rules that tell one from an edge list.
+
+A square table is a matrix. Up to 4 × 4 it could as well be a few links, so its values decide.
+"""
 
 import numpy as np
 

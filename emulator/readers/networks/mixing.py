@@ -1,4 +1,8 @@
-"""A file's numbers as mixing weights: which way round a matrix is, and each agent's shares."""
+"""A file's numbers as mixing weights: which way round a matrix is, and each agent's shares.
+
+A solver's round-off is dropped, and shares that were printed to three or more decimals are rescaled
+to sum to 1. An agent keeps its shares on arcs that `threshold` or `component` leave out.
+"""
 
 from collections.abc import Hashable
 

@@ -75,31 +75,52 @@ def read_topology(
     Arcs carry `loss`, `latency`, `jitter`, `bandwidth` and `burst` where the file gives them, and
     agents `label`, `pos` and `compute`. `graph.graph["notes"]` says how the file was read.
 
+    An edge list may be text, Excel or Parquet, as from SNAP, KONECT, Gephi or a radio log. In a
+    matrix, row i and column j are the arc i → j, and a zero or empty entry is no link, except that
+    a loss may be zero. Matrices may also be in .npy, .npz and .mat files. A MATPOWER case is read
+    as text and never run: its buses are the agents, and each branch in service is a two-way link.
+    The times in a dynamic GEXF file are not read. `read_dataset` describes packed files and the
+    limits on size. A network may have 2 million agents and 20 million arcs.
+
+    Repeats of an arc are merged into their mean, a round trip is halved, and an arc that delivers
+    nothing is left out. Agents are in the order in which the file declares them. If it does not,
+    whole numbers are sorted, and other names are in the order of their first mention.
+
+    A table that fits two readings is refused. So is a file with fewer links than its SNAP or KONECT
+    comments count, unless `format="edges"` says that it is meant to be a part.
+
     Args:
         path: The file. Its format is told by its content.
         directed: False makes every link two arcs, True one. By default as the file says; if it
             does not say, one.
-        value: What the file's numbers mean. Columns with names like "pdr" or "latency_ms" are
-            used without it. A "weight" only decides which links exist; "ignore" uses no numbers.
+        value: What the file's numbers mean. Columns with names like "pdr" or "latency_ms" are used
+            without it. A "weight" only decides which links exist; "ignore" uses no numbers.
             "mixing" takes them as the shares that agents send and keep, and puts them in
-            `graph.graph["weights"]`, which a scenario uses unless it is given other weights.
+            `graph.graph["weights"]`, which a scenario uses unless it is given other weights. An
+            edge list gives what an agent keeps as a self loop.
         threshold: Keep the arcs with at least this delivery, weight or bandwidth, or at most this
             loss or latency. A bare latency or bandwidth is in the file's unit.
         component: "largest" keeps the largest strongly connected component.
         column: The column or attribute that `value` speaks of.
-        unit: The unit of numbers that state none: "ms", "%", "Mbit/s", or a list of such.
+        unit: The unit of numbers that state none: "ms", "%", "Mbit/s", or a list of such. Without
+            it, latencies with a median from 1 to 2,000 are taken as milliseconds, and others are
+            refused.
         names: Whether agents are named by their nodes' ids or labels.
-        format: The file's format, if the reader cannot tell or is wrong.
-        source: The column with a link's sender, by name or by position from 0.
+        format: The file's format, if the reader cannot tell or is wrong. "edges" has a link on each
+            line, and "adjacency-list" an agent and its receivers. In "neighbours", line k lists the
+            receivers of agent k, as in METIS. "mtx" is Matrix Market, and "json" is node-link.
+        source: The column with a link's sender, by name or by position from 0. Unless a header
+            names the two ends, they are the columns that hold much the same names. A star or a
+            network with two separate sides gives little such evidence, so set `source` and `target`
+            if its ends do not come first.
         target: The column with a link's receiver.
         header: Whether a table's first row is a header, or else a link.
-        separator: The character between cells.
-        decimal: The decimal mark.
-        encoding: The text's encoding, such as "cp1251".
-        sheet: The sheet of a workbook.
-        variable: The matrix in a .mat or .npz file.
+        encoding, separator, decimal, sheet, variable: As for `read_dataset`.
         senders: Whether a matrix's rows or its columns send. By default the rows; with
-            `value="mixing"`, whichever sum to 1.
+            `value="mixing"`, whichever sum to 1. If both do, and the matrix is not symmetric, it
+            must be given. A matrix whose rows say how each agent averages what it receives holds no
+            weights for a method that pushes. Read just its network, with
+            `senders="columns", value="weight"`.
 
     Returns:
         The network, without self loops or repeated arcs.
