@@ -1,9 +1,11 @@
 """The manual's examples run, and its links lead somewhere."""
 
-import inspect
 import json
 import re
+import shlex
 from dataclasses import replace
+from importlib.util import find_spec
+from inspect import iscoroutinefunction
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -11,36 +13,42 @@ import numpy as np
 import pandas as pd
 import pytest
 import trio
-from helpers import run, scikit_lasso
+from helpers import expecting_warnings, regression_data, run, scikit_lasso
 
 import emulator as em
+from emulator.cli import main
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [path.relative_to(ROOT).as_posix() for path in ROOT.glob("*.md")]
 PAGES += [path.relative_to(ROOT).as_posix() for path in ROOT.glob("docs/*.md")]
 # These are copies, which a build of the site leaves behind.
 PAGES = sorted(set(PAGES) - {"docs/index.md", "docs/contributing.md"})
-# Other tests run these pages, and check what they print and draw.
-RUN_ELSEWHERE = {"docs/networks.md", "docs/plots.md", "docs/sweeps.md", "docs/tutorial.md"}
+GUIDES = ["topology", "fitting", "faults", "writing", "testing", "comparing", "tracking", "hosts"]
+BLOCK = re.compile(r"(<!-- not run[^\n]*-->\s*)?^```(\w+)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 
 
 def text_of(page):
     return (ROOT / page).read_text("utf-8")
 
 
-def blocks(page, language="python"):
-    """The page's code, but for blocks that follow a line `<!-- not run: why -->`."""
-    pattern = rf"(<!-- not run[^\n]*-->\s*)?^```{language}\n(.*?)^```"
-    found = re.findall(pattern, text_of(page), re.DOTALL | re.MULTILINE)
-    return [code for excuse, code in found if not excuse]
-
-
-def execute(page):
-    if any("import torch" in code for code in blocks(page)):
-        pytest.importorskip("torch")
+def follow(page, capsys):
+    """Do all that the page says, in order, and give the names that its code has defined."""
     names = {"__name__": __name__}
-    for number, code in enumerate(blocks(page), 1):
-        exec(compile(code, f"{page}, block {number}", "exec"), names)
+    for excuse, language, code in BLOCK.findall(text_of(page)):
+        if excuse or ("import torch" in code and not find_spec("torch")):
+            continue
+        if language == "python":
+            exec(compile(code, f"a block of {page}", "exec"), names)
+        elif language == "toml":
+            Path(code.split()[1]).write_text(code, "utf-8")
+        elif language == "text":
+            assert " ".join(code.split()) in " ".join(capsys.readouterr().out.split())
+        elif page.startswith("docs/"):  # the others install the package
+            for command in map(shlex.split, code.splitlines()):
+                assert command[0] == "emulator" and main(command[1:]) == 0, command
+    for name, function in names.items():
+        if name.startswith("test_"):
+            trio.run(function) if iscoroutinefunction(function) else function()
     return names
 
 
@@ -52,34 +60,35 @@ def in_an_empty_folder(tmp_path, monkeypatch):
     plt.close("all")
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p) and p not in RUN_ELSEWHERE])
-def test_examples_run(page):
-    names = execute(page)
-    if page in ("README.md", "docs/faults.md", "docs/traces.md"):
+@expecting_warnings
+@pytest.mark.parametrize("page", sorted(set(PAGES) - {"docs/tutorial.md", "docs/writing.md"}))
+def test_examples_run(page, capsys):
+    names = follow(page, capsys)
+    if Path(page).stem in GUIDES:
+        assert Path(f"{Path(page).stem}.png").read_bytes().startswith(b"\x89PNG")
+    if page == "README.md":
         assert names["trace"].status == "converged"
-    for name, function in names.items():
-        if name.startswith("test_") and inspect.iscoroutinefunction(function):
-            trio.run(function)
 
 
-def test_the_tutorial_leads_from_two_files_to_the_optimum_and_a_figure():
-    names = execute("docs/tutorial.md")
+def test_the_tutorial_leads_from_two_files_to_the_optimum_and_a_figure(capsys):
+    names = follow("docs/tutorial.md", capsys)
     table = pd.read_csv("patients.csv")
     b = table.pop("target").to_numpy()
     B = ((table - table.mean()) / table.std(ddof=0)).to_numpy()
     expected = [*scikit_lasso([B], [b - b.mean()], 6 * 100), b.mean()]
 
-    Path("study.toml").write_text(*blocks("docs/tutorial.md", "toml"))
-    from_file = run(em.load_scenario("study.toml"))
+    from_file = em.open_trace("study")
     em.testing.assert_same_run(from_file, names["crashed"])
     for trace in (names["trace"], from_file):
         assert trace.status == "converged"
         np.testing.assert_allclose(trace.solution, expected, atol=1e-4)
-    assert Path("convergence.png").read_bytes().startswith(b"\x89PNG")
+    assert Path("tutorial.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_the_manuals_own_algorithm_has_every_feature(tmp_path):
-    names = execute("docs/algorithms.md")
+@expecting_warnings
+def test_the_manuals_own_algorithm_has_every_feature(tmp_path, capsys):
+    names = follow("docs/writing.md", capsys)
+    assert [trace.status for trace in names["traces"]] == ["converged"] * 2
     scenario = replace(
         names["scenario"],
         algorithm=names["EagerTracking"](0.05),
@@ -93,6 +102,16 @@ def test_the_manuals_own_algorithm_has_every_feature(tmp_path):
     em.testing.assert_same_run(em.resume(tmp_path / "run", scenario), trace)
     table = em.sweep(names["scenario"], {"algorithm.step": [0.2, 1e9]})
     assert table.status.tolist() == ["converged", "diverged"]
+
+
+def test_the_scenario_for_two_hosts_runs_on_each_agents_own_file(tmp_path):
+    (text,) = (code for _, kind, code in BLOCK.findall(text_of("docs/hosts.md")) if kind == "toml")
+    Path("run.toml").write_text(text, "utf-8")
+    B, b = regression_data(2)
+    for name, *own in zip(("north", "south"), B, b, strict=True):
+        np.savetxt(f"{name}.csv", np.column_stack(own), delimiter=",")
+    trace = run(em.load_scenario("run.toml"), "batched")
+    np.testing.assert_allclose(trace.solution, scikit_lasso(B, b, 0.1), atol=1e-4)
 
 
 def prose_of(path):

@@ -52,7 +52,7 @@ def main():
         str(report)  # which finds the weak points and the bottleneck
         analysed = time.process_time()
         report.suggest_arcs(4)
-        seconds = f"{analysed - began:.1f} | {time.process_time() - analysed:.1f}"
+        seconds = f"{analysed - began:.1g} | {time.process_time() - analysed:.0f}"
         published = advised = ""
         if shape is not None:
             known = circulant_eigenvalues(graph, shape)

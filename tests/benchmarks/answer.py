@@ -51,9 +51,14 @@ def error_of(x, solution):
     return np.linalg.norm(rows - solution) / np.linalg.norm(solution) / np.sqrt(len(rows))
 
 
+def rough(seconds):
+    """One reading is good for one digit."""
+    return f"{float(f'{seconds:.1g}'):g}"
+
+
 def cell(seconds, error):
     # Our runs stop by their own reference optimum, which differs from this one by round-off.
-    return f"{seconds:.2g}" if error <= 1.1 * TOLERANCE else f"error {error:.1g} at {seconds:.2g}"
+    return rough(seconds) if error <= 1.1 * TOLERANCE else f"error {error:.1g} at {rough(seconds)}"
 
 
 def ours(given, engine, solution):
@@ -116,7 +121,7 @@ def theirs(given, solution):
         error, rounds, seconds = solve(step, MOST_ROUNDS)
         if error <= early_error:  # or else the step was unstable, too slowly for the sweep to see
             break
-    return f"{rounds:,}", cell(seconds, error), f"{sweep_seconds:.2g}"
+    return f"{rounds:,}", cell(seconds, error), rough(sweep_seconds)
 
 
 def estimator(model, rows, tol):
@@ -151,15 +156,15 @@ def centralized(model, X, y, solution):
 
 
 def main(folder):
-    numbers = ["rounds", "batched, s", "actors, s", "tvopt's rounds", "tvopt, s", "its sweep, s"]
+    numbers = ["batched, s", "actors, s", "tvopt's rounds", "tvopt, s", "its sweep, s"]
     heading(["data", "model"], [*numbers, "scikit-learn, s"])
     for name, model, X, y in data_sets(folder) if folder else bundled_sets():
         solution = independent_solution(model, X, y)
         # Each timed run gets a new problem, so that none gains from what another has cached.
-        rounds, batched = ours(scenario(GRAPH, model, X, y), "batched", solution)
+        _, batched = ours(scenario(GRAPH, model, X, y), "batched", solution)
         _, actors = ours(scenario(GRAPH, model, X, y), "actors", solution)
         peer = theirs(scenario(GRAPH, model, X, y), solution)
-        row(name, model, f"{rounds:,}", batched, actors, *peer, centralized(model, X, y, solution))
+        row(name, model, batched, actors, *peer, centralized(model, X, y, solution))
 
 
 if __name__ == "__main__":

@@ -27,9 +27,12 @@ def main(folder=None):
         print(f"| {name} | {' to '.join(span)} |", flush=True)
     ring = em.topologies.ring(100)
     before = em.analyze(ring)
-    print(f"\nA ring of 100: forecast {before.forecast:,}, run {shown(lasso_rounds(ring))}.")
-    ring.add_edges_from(arcs := before.suggest_arcs(4))
-    print(f"With {arcs}: forecast {em.analyze(ring).forecast:,}, run {shown(lasso_rounds(ring))}.")
+    print("\n| ring of 100 | forecast | rounds |\n|---|--:|--:|")
+    print(f"| as it is | {before.forecast:,} | {shown(lasso_rounds(ring))} |")
+    ring.add_edges_from(before.suggest_arcs(4))
+    print(
+        f"| with 4 suggested arcs | {em.analyze(ring).forecast:,} | {shown(lasso_rounds(ring))} |"
+    )
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Every method on a smooth, a composite and a constrained problem: the table of docs/methods.md.
+"""Every method on a smooth, a composite and a constrained problem.
 
 With a file name as its argument, it also draws that page's figure.
 """
@@ -66,7 +66,8 @@ def print_table(results):
         for result in results.values()
     ]
     for row in zip(METHODS, *columns, strict=True):
-        print("|", *(f"{text} |" for text in row))
+        if set(row[1:]) != {"refused"}:
+            print("|", *(f"{text} |" for text in row))
 
 
 def draw(results, path):
@@ -74,7 +75,7 @@ def draw(results, path):
 
     figure, axes = plt.subplots(len(results), figsize=(8, 11.5), layout="constrained")
     for ax, (name, result) in zip(axes, results.items(), strict=True):
-        result.plot(ax).set(title=name, xlim=(0, 2800))
+        result.plot(ax).set(title=name)
     figure.savefig(path, dpi=90)
 
 

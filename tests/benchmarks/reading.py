@@ -1,4 +1,4 @@
-"""Reading time against the number of arcs: python tests/benchmarks/reading.py [most arcs]"""
+"""The time to read a large network: python tests/benchmarks/reading.py [ARCS]"""
 
 import json
 import sys
@@ -67,20 +67,18 @@ def networkx_reader(path):
 
 
 def main(most=1_000_000):
-    few = most // 10
-    print(f"| format | {few:,} arcs | {most:,} arcs | ratio (linear is 10) |")
-    print("|---|---|---|---|")
+    print(f"| format | seconds for {most:,} arcs |")
+    print("|---|--:|")
     runs = [(format, format, read_topology) for format in FORMATS]
     runs.append(("edge list, by `networkx.read_edgelist`", "edge list", networkx_reader))
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "network"
         for name, format, read in runs:
             times = []
-            for size in (1000, few, most):  # The first size pays for the imports.
+            for size in (1000, most):  # The first size pays for the imports.
                 write(path, format, size)
                 times.append(seconds(read, path, size))
-            _, short, long = times
-            print(f"| {name} | {short:.2f} s | {long:.1f} s | {long / short:.1f} |", flush=True)
+            print(f"| {name} | {times[-1]:.0f} |", flush=True)
 
 
 if __name__ == "__main__":

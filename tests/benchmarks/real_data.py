@@ -1,14 +1,12 @@
-"""Real data as users have it, with no settings: the tables of docs/preconditioning.md.
+"""Real data as users have it, with no settings.
 
     python tests/benchmarks/real_data.py FOLDER [main] [faults] [wide]
 
 FOLDER holds winequality-red.csv, housing.data, diabetes.arff, a1a and connectivity.txt. Without a
-further word it prints the main table. Seconds are processor time on the batched engine, with tuning
-and the reference optimum included.
+further word it prints all three tables.
 """
 
 import sys
-import time
 import warnings
 from dataclasses import replace
 from functools import cache
@@ -66,10 +64,8 @@ def scenario(graph, model, X, y, deal="even", **changes):
     return em.Scenario(graph, problem, **({"rounds": ROUNDS, "tolerance": TOLERANCE} | changes))
 
 
-def timed(scenario):
-    began = time.process_time()
-    trace = em.run(scenario, engine="batched", progress=False)
-    return trace, time.process_time() - began
+def run(scenario):
+    return em.run(scenario, engine="batched", progress=False)
 
 
 def outcome(trace):
@@ -118,7 +114,7 @@ def published(given):
     unit = least_weight / max(objective.lipschitz for objective in given.problem.objectives)
     methods = [em.algorithms.PGExtraPush(share * unit) for share in (0.5, 1.0)]
     runs = [replace(given, algorithm=method, record_every=500) for method in methods]
-    return min((timed(one) for one in runs), key=lambda pair: pair[0].last["relative_error"])
+    return min(map(run, runs), key=lambda trace: trace.last["relative_error"])
 
 
 def row(*cells):
@@ -130,22 +126,22 @@ def heading(words, numbers):
     print("|---" * len(words) + "|--:" * len(numbers) + "|")
 
 
-def costs(trace, seconds):
-    return outcome(trace), f"{trace.last['bytes'] / 1e6:,.1f}", f"{seconds:.1f}"
+def costs(trace):
+    return outcome(trace), f"{trace.last['bytes'] / 1e6:,.1f}"
 
 
 def main_table(folder):
-    numbers = ["rounds", "MB", "s", "off by", "published", "MB", "s", "averaging"]
+    numbers = ["rounds", "MB", "off by", "published", "averaging"]
     heading(["data", "model", "network"], numbers)
     for name, model, X, y in data_sets(folder):
         solution = independent_solution(model, X, y)
         for network, graph in networks(folder).items():
             given = scenario(graph, model, X, y)
-            trace, seconds = timed(given)
+            trace = run(given)
             off = np.linalg.norm(trace.solution - solution) / np.linalg.norm(solution)
             limit = averaging(graph, trace.settings["weights"])
-            ours, theirs = costs(trace, seconds), costs(*published(given))
-            row(name, model, network, *ours, f"{off:.0e}", *theirs, limit)
+            theirs = outcome(published(given))
+            row(name, model, network, *costs(trace), f"{off:.0e}", theirs, limit)
 
 
 def faults_table(folder):
@@ -159,7 +155,7 @@ def faults_table(folder):
             if network == "exponential":
                 lossy = em.Links(loss=0.3, on_loss="carry")
                 cases.append({"algorithm": em.algorithms.ProxPushDIGing(), "links": lossy})
-            found = [outcome(timed(scenario(graph, *data, **case))[0]) for case in cases]
+            found = [outcome(run(scenario(graph, *data, **case))) for case in cases]
             row(name, network, *[*found, ""][:3])
 
 
@@ -202,7 +198,7 @@ def wide_table(folder):
         for flag, lipschitz in constants.items():
             method = em.algorithms.PGExtraPush(0.7 / max(lipschitz), theta=0.7)
             one = replace(given, problem=known, algorithm=method, precondition=flag)
-            cells += costs(*timed(one))[:2]
+            cells += costs(run(one))
         row(name, model, f"{len(y):,}", f"{known.dim:,}", *cells)
 
 
@@ -211,6 +207,6 @@ if __name__ == "__main__":
     tables = {"main": main_table, "faults": faults_table, "wide": wide_table}
     if len(sys.argv) < 2 or not set(sys.argv[2:]) <= set(tables):
         sys.exit(__doc__)
-    for table in sys.argv[2:] or ["main"]:
+    for table in sys.argv[2:] or tables:
         tables[table](Path(sys.argv[1]))
         print()

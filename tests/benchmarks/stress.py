@@ -4,7 +4,6 @@ python tests/benchmarks/stress.py [SCHEDULES]
 """
 
 import sys
-import time
 from pathlib import Path
 
 import networkx as nx
@@ -17,11 +16,10 @@ sys.path[:0] = [str(TESTS), str(TESTS / "faults")]
 
 
 def row(name, scenario, **options):
-    began = time.process_time()
     result = em.testing.stress(scenario, progress=False, **options)
     events = len(result.failures[0].scenario.events) if result.failures else "no failure"
     counts = f"{result.trials:,} | {events} | {result.retuned} | {result.undecided}"
-    print(f"| {name} | {counts} | {time.process_time() - began:.0f} |", flush=True)
+    print(f"| {name} | {counts} |", flush=True)
     if result.failures and "planted" not in name:
         print(result, flush=True)
 
@@ -30,7 +28,7 @@ def main(schedules):
     from helpers import small
     from test_stress import Boastful, Undivided, plant_lost_mass
 
-    print("| method | schedules | events left | retuned | undecided | CPU s |\n" + "|---" * 6 + "|")
+    print("| method | schedules | events left | retuned | undecided |\n|---" + "|--:" * 4 + "|")
     row("planted: PG-ExtraPush claims `carry`", small(algorithm=Boastful()))
     smooth = em.problems.regression(6, dim=3, rows=8)
     row("planted: no division by w", em.Scenario(em.topologies.exponential(6), smooth, Undivided()))

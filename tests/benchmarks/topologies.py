@@ -2,13 +2,12 @@
 
     python tests/benchmarks/topologies.py [FOLDER]
 
-FOLDER holds the real networks' files, which docs/tuning.md names. Without it they are left out.
+FOLDER holds the real networks' files, which docs/benchmarks.md names. Without it they are left out.
 """
 
 import math
 import statistics
 import sys
-import time
 import warnings
 from dataclasses import replace
 from pathlib import Path
@@ -24,7 +23,6 @@ from emulator.scenario.scenario import resolved
 from emulator.scenario.settings import MethodSettings
 from emulator.tuning.course import GOAL
 from emulator.tuning.trial import Trial
-from emulator.tuning.tuner import choose
 
 ROUNDS = 10_000
 REAL = {
@@ -80,18 +78,10 @@ def fine_slacks(modes):
     return 0.5 / 2 ** (np.arange(min(math.ceil(count), 11) + 1) / 2)
 
 
-def tuning_seconds(scenario):
-    phases = phases_of(resolved(scenario))
-    assert phases[0].goal.optimum is not None  # which the run needs anyway
-    began = time.process_time()
-    trio.run(choose, resolved(scenario), phases)
-    return time.process_time() - began
-
-
 def measure(graph):
     agents = len(graph)
     lasso = em.Scenario(graph, em.problems.lasso(agents, dim=16, rows=10), tolerance=1e-8)
-    seconds, ours = tuning_seconds(lasso), rounds_needed(lasso)
+    ours = rounds_needed(lasso)
     shares = 2 ** (np.arange(5, -12, -1) / 2)
     report = em.analyze(graph)
     rules = ["out-degree"]
@@ -109,7 +99,6 @@ def measure(graph):
         ours,
         best,
         ours / best,
-        seconds,
         *(rounds_needed(replace(lasso, problem=make(agents, dim=16))) for make in others),
     ]
 
@@ -121,16 +110,16 @@ def shown(rounds):
 def main(folder=None):
     print(
         "| network | agents | radius | least w | published | chosen | fine sweep | ratio "
-        "| tuning, s | QP | median |\n|---|" + "--:|" * 10
+        "| QP | median |\n|---|" + "--:|" * 9
     )
     ratios, remarks = [], []
     with threadpool_limits(1), warnings.catch_warnings():
         warnings.simplefilter("ignore", em.GuaranteeWarning)
         for name, graphs in networks(folder):
             rows = np.array([measure(graph) for graph in graphs])
-            agents, radius, weight, *lasso, ratio, seconds, qp, median = np.median(rows, axis=0)
+            agents, radius, weight, *lasso, ratio, qp, median = np.median(rows, axis=0)
             cells = [name, f"{agents:.0f}", f"{radius:.3f}", f"{weight:.2g}", *map(shown, lasso)]
-            cells += [f"{ratio:.2f}", f"{seconds:.1f}", shown(qp), shown(median)]
+            cells += [f"{ratio:.2f}", shown(qp), shown(median)]
             print(f"| {' | '.join(cells)} |", flush=True)
             ratios.append(ratio)
             if len(rows) > 1:
@@ -138,7 +127,7 @@ def main(folder=None):
                 remarks.append(
                     f"{name}: the published method converges on {np.isfinite(rows[:, 3]).sum()}. "
                     f"Worst: chosen {shown(worst[4])}, ratio {worst[6]:.2f}, "
-                    f"QP {shown(worst[8])}, median {shown(worst[9])}."
+                    f"QP {shown(worst[7])}, median {shown(worst[8])}."
                 )
     print(f"\nMedian ratio: {statistics.median(ratios):.2f}", *remarks, sep="\n")
 

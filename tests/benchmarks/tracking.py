@@ -75,7 +75,7 @@ def cost():
         each = 1e3 * (time.process_time() - began) / rounds
         tracemalloc.start()
         em.run(scenario, engine="batched", progress=False)
-        print(f"| {rounds:,} | {each:.1f} | {tracemalloc.get_traced_memory()[1] / 1e6:.1f} |")
+        print(f"| {rounds:,} | {each:.0f} | {tracemalloc.get_traced_memory()[1] / 1e6:.1f} |")
         tracemalloc.stop()
 
 

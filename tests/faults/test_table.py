@@ -13,7 +13,7 @@ import emulator as em
 from emulator.config.catalogue import METHODS
 from emulator.events import Crash, Recover
 
-PAGE = (Path(__file__).parents[2] / "docs" / "faults.md").read_text("utf-8")
+PAGE = (Path(__file__).parents[2] / "docs" / "methods.md").read_text("utf-8")
 OPTIONS = {
     "precondition": {"precondition": True},
     "SAGA": {"gradients": em.gradients.SAGA(4)},
