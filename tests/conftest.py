@@ -7,6 +7,7 @@ import pytest
 from hypothesis import settings
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+os.environ.setdefault("JAX_PYLOPS", "0")  # or importing pyproximal takes seconds more, for JAX
 # The workers of `pytest -n` have a core each, and more threads would only wait for one another.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # Likewise, MPICH's ranks sleep while they wait, and do not spin.

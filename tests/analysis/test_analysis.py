@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import floyd_warshall
 import emulator as em
 from emulator import topologies
 from emulator.algorithms import PGExtraPush
-from emulator.analysis import distances
+from emulator.analysis import distances, weighting
 from emulator.network import chains, spectrum
 
 GRAPHS = {
@@ -45,6 +45,12 @@ def radius_of(eigenvalues, theta):
 def assumption4(A):
     scaled = (A + np.eye(len(A))) / 2 / stationary(A)[:, None]
     return np.linalg.eigvalsh(scaled + scaled.T)[0] > 1e-9
+
+
+@pytest.fixture
+def no_design(monkeypatch):
+    """Spares the search for better weights, which takes seconds on hundreds of agents."""
+    monkeypatch.setattr(weighting, "_MOST_MICROSECONDS", 0)
 
 
 @on_small_graphs
@@ -96,7 +102,7 @@ def test_assumption4_holds_without_any_selfishness_and_fails_for_weights_that_sw
 
 
 @pytest.mark.parametrize("agents", [60, 600])  # on either side of the limit for elimination
-def test_tiny_weights_keep_their_digits(agents):
+def test_tiny_weights_keep_their_digits(agents, no_design):
     # Down the chain w_i = (w_{i−1} + w_i)/3, and the last agent has one arc fewer.
     weights = em.analyze(topologies.chain(agents)).stationary
     np.testing.assert_allclose(weights[2:-1] / weights[1:-2], 0.5, rtol=1e-9)
@@ -143,7 +149,7 @@ def test_balancing_is_advised_where_it_lifts_the_smallest_weight():
     ids=["random", "sensor field", "cliques", "two-way"],
 )
 @pytest.mark.parametrize("factored", [True, False])
-def test_sparse_estimates_agree_with_the_dense_matrix(graph, factored, monkeypatch):
+def test_sparse_estimates_agree_with_the_dense_matrix(graph, factored, monkeypatch, no_design):
     monkeypatch.setattr(spectrum, "MOST_FOR_DENSE", 0)
     monkeypatch.setattr(distances, "_WORK", 0)
     if not factored:

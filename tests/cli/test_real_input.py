@@ -42,7 +42,7 @@ def solve(emulator, shared, folder):
 
 
 def test_lasso_on_heart_scale_over_the_intel_lab(solve, shared):
-    result = solve(LAB)
+    result = solve(LAB, "--engine", "batched")
     B, b = load_svmlight_file(shared / "inputs/heart_scale")
     assert (result["agents"], result["arcs"]) == (53, 429)
     expected = scikit_lasso([B.toarray()], [b], 53 * 0.1)

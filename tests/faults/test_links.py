@@ -1,5 +1,6 @@
 """Virtual time and loss against closed forms."""
 
+from dataclasses import replace
 from itertools import groupby
 
 import networkx as nx
@@ -12,7 +13,7 @@ import emulator as em
 from emulator.algorithms import ProxPushDIGing
 from emulator.draws import Purpose, Streams
 
-pytestmark = expecting_warnings
+pytestmark = [expecting_warnings, pytest.mark.usefixtures("no_advice")]
 SIZE = 8 * 5  # four coordinates and the weight
 
 
@@ -74,8 +75,8 @@ def test_a_narrow_link_or_a_straggler_sets_everyones_pace():
 
 def test_jitter_is_uniform():
     # The agent on the far side of a long link waits for its first message and nothing else.
-    scenarios = (small(pair(latency=1, jitter=0.5), rounds=1, seed=seed) for seed in range(100))
-    times = [run(scenario, "batched").last["time"] for scenario in scenarios]
+    scenario = small(pair(latency=1, jitter=0.5), rounds=1)
+    times = [run(replace(scenario, seed=seed), "batched").last["time"] for seed in range(100)]
     assert stats.kstest(times, stats.uniform(1, 0.5).cdf).pvalue > 0.001
 
 

@@ -58,8 +58,8 @@ def plant_lost_mass(monkeypatch):
     monkeypatch.setattr(agent.Outlets, "push", forgetful)
 
 
-def only_failure(scenario):
-    (failure,) = stress(scenario, trials=100).failures
+def only_failure(scenario, engine="batched"):
+    (failure,) = stress(scenario, trials=100, engine=engine).failures
     assert len(failure.scenario.events) <= 2
     names = {"em": em, "nx": nx, "replace": replace, "scenario": scenario}
     return failure, replace(eval(failure.code, names), tolerance=1e-6, rounds=1500)
@@ -119,14 +119,17 @@ def test_a_missing_division_by_the_weight_is_caught():
     problem = em.problems.regression(6, dim=3, rows=8)
     scenario = em.Scenario(em.topologies.exponential(6), problem, Undivided(0.1), tolerance=1e-6)
     assert run(scenario).status == "converged"
-    failure, replayed = only_failure(scenario)
+    failure, replayed = only_failure(scenario, "actors")
     assert "came to rest at a wrong point" in failure.reason
     assert run(replayed, "batched").last["relative_error"] > 1e-3
 
 
 def test_mass_lost_at_a_rewiring_is_caught(monkeypatch):
     plant_lost_mass(monkeypatch)
-    failure, replayed = only_failure(small(algorithm=ProxPushDIGing(0.1), rounds=3000))
+    scenario = small(
+        algorithm=ProxPushDIGing(0.1), rounds=3000, tolerance=0.1
+    )  # sound runs end soon
+    failure, replayed = only_failure(scenario, "actors")
     assert "failed to conserve mass" in failure.reason
     with pytest.raises(RuntimeError, match="still hold lost mass"):
         run(replayed)
@@ -135,7 +138,8 @@ def test_mass_lost_at_a_rewiring_is_caught(monkeypatch):
 def test_the_command_prints_one_that_replays_the_failure(monkeypatch, capsys):
     plant_lost_mass(monkeypatch)
     changes = ["problem.dim=3", "problem.rows=6", "topology.agents=5", "algorithm.step=0.1"]
-    flags = [f"--set={change}" for change in [*changes, "algorithm.name=prox-push-diging"]]
+    changes += ["algorithm.name=prox-push-diging", "tolerance=0.1"]
+    flags = [f"--set={change}" for change in changes]
     assert main(["stress", "lasso", "--trials=100", *flags]) == 1
     assert main(shlex.split(capsys.readouterr().out.splitlines()[-1])[1:]) == 1
     assert "failed to conserve mass" in capsys.readouterr().err

@@ -122,6 +122,8 @@ def test_engines_and_resumed_runs_agree_through_faults(estimator, tmp_path):
             events=[em.events.Crash(5, 1), em.events.Recover(9, 1), em.events.Leave(20, 4)],
             rounds=rounds,
             seed=seed,
+            reference=False,
+            advice=False,
         )
 
     whole, batched = run(scenario(30)), run(scenario(30), "batched")

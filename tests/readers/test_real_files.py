@@ -108,9 +108,8 @@ def test_a_lasso_is_solved_over_workplace_contacts(inputs):
     union = nx.compose_all(graphs)
     assert (len(graphs), len(union), union.number_of_edges()) == (24, 92, 5616)
     problem = em.problems.lasso(agents=92, data=inputs / "heart_scale")
-    scenario = em.Scenario(
-        graphs, problem, em.algorithms.ProxPushDIGing(), tolerance=1e-8, rounds=2000
-    )
+    method = em.algorithms.ProxPushDIGing(0.01)
+    scenario = em.Scenario(graphs, problem, method, precondition=True, tolerance=1e-8, rounds=2000)
     assert em.run(scenario, engine="batched", progress=False).status == "converged"
 
 

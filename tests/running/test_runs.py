@@ -201,14 +201,7 @@ def test_the_public_surface_is_the_promised_one():
         *("analyze", "sweep", "critical_step", "read_topology", "read_dataset", "backbone"),
         *("algorithms", "events", "plots", "problems", "prox", "smooth", "testing", "topologies"),
         *("InputError", "GuaranteeWarning", "Analysis", "Local", "Message", "__version__"),
-        *(
-            "compression",
-            "compare",
-            "Comparison",
-            "read_contacts",
-            "schedules",
-            "report",
-            "gradients",
-        ),
+        *("compression", "compare", "Comparison", "read_contacts", "schedules", "report"),
+        *("gradients", "run_node", "gather"),
     }
     assert all(getattr(em, name) for name in em.__all__)

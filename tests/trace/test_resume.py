@@ -1,6 +1,7 @@
 import errno
 import multiprocessing
 import os
+import shutil
 import signal
 import time
 from dataclasses import replace
@@ -19,7 +20,10 @@ from emulator.testing import assert_same_run
 from emulator.trace import store
 
 needs_fork = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs POSIX processes")
-pytestmark = pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning"),
+    pytest.mark.usefixtures("no_advice"),
+]
 
 
 def resume(folder, scenario=None, **options):
@@ -82,8 +86,8 @@ def wait_for_round(folder, least, process):
 
 @needs_fork
 def test_a_run_survives_real_kills_at_many_moments(tmp_path):
-    scenario, folder = stormy(1500, period=30), tmp_path / "run"
-    unbroken, committed = run(scenario), -1
+    scenario, folder = stormy(10**7, period=30), tmp_path / "run"
+    committed, remains = -1, []
     for delay in np.random.default_rng(0).uniform(0, 0.015, 24):
         process = start(folder, scenario)
         wait_for_round(folder, committed + 1, process)
@@ -92,9 +96,14 @@ def test_a_run_survives_real_kills_at_many_moments(tmp_path):
         process.kill()
         process.join()
         assert process.exitcode == -signal.SIGKILL
-        trace = assert_is_a_beginning(folder, unbroken)
+        trace = em.open_trace(folder)
         assert (trace.status, trace.rounds >= seen) == ("interrupted", True)
         committed = trace.rounds
+        remains.append(shutil.copytree(folder, tmp_path / str(committed)))
+    scenario = replace(scenario, rounds=committed + 200)
+    unbroken = run(scenario)
+    for copy in remains:
+        assert_is_a_beginning(copy, unbroken)
     assert_equal_traces(resume(folder, scenario), unbroken)
 
 
@@ -114,8 +123,13 @@ def test_a_second_writer_is_refused(tmp_path):
         process.join()
 
 
+@pytest.fixture(scope="module")
+def unbroken():
+    return run(stormy(20, period=2))
+
+
 @pytest.mark.parametrize("writes", range(60, 84))
-def test_a_full_disk_at_any_write_leaves_a_trace_to_resume(tmp_path, monkeypatch, writes):
+def test_a_full_disk_at_any_write_leaves_a_trace_to_resume(tmp_path, monkeypatch, unbroken, writes):
     scenario, opened, real_open = stormy(20, period=2), [], Path.open
 
     def filling(path, mode="r", *arguments, **options):
@@ -132,7 +146,6 @@ def test_a_full_disk_at_any_write_leaves_a_trace_to_resume(tmp_path, monkeypatch
         patch.setattr(Path, "open", filling)
         with pytest.raises(em.InputError, match=r"No space left.*resume"):
             run(scenario, out=tmp_path)
-    unbroken = run(scenario)
     assert_is_a_beginning(tmp_path, unbroken)
     assert_equal_traces(resume(tmp_path, scenario), unbroken)
 
@@ -161,10 +174,10 @@ def test_a_full_disk_at_any_write_leaves_a_trace_to_resume(tmp_path, monkeypatch
     ],
 )
 def test_a_changed_scenario_is_refused_and_nothing_is_lost(tmp_path, changes, part):
-    run(small(), out=tmp_path)
+    run(small(rounds=5), out=tmp_path)
     with pytest.raises(em.InputError, match=f"What changed: {part}"):
         resume(tmp_path, small(**changes), rounds=200)
-    assert_same_run(em.open_trace(tmp_path), run(small()))
+    assert_same_run(em.open_trace(tmp_path), run(small(rounds=5)))
 
 
 def test_what_cannot_be_resumed_says_why(tmp_path):
