@@ -71,16 +71,15 @@ def compare(
         result = partial
     _show(result, json)
     _write_tables(result, out or (), runs)
-    if not any(result.traces.values()):
-        raise typer.Exit(code or terminal.FAILED)
-    if plot is not None:
+    has_runs = any(result.traces.values())
+    if plot is not None and has_runs:
         outputs.write_picture(plot, lambda figure: result.plot(figure.add_subplot(), x=x, y=y))
     if report is not None:
         from emulator.plots.page import writing
 
         writing.report(result, report)
         terminal.tell(f"Wrote {report}.")
-    raise typer.Exit(code)
+    raise typer.Exit(code or (0 if has_runs else terminal.FAILED))
 
 
 def _methods(text: str) -> list[tuple[Any, dict[str, Any]]]:
@@ -105,9 +104,9 @@ def _show(result: "Comparison", json: bool) -> None:
     if json:
         summary, runs = result.summary.reset_index(), result.table
         shown = {"summary": summary.to_dict("records"), "runs": runs.to_dict("records")}
-        terminal.show_json({**shown, "notes": result.notes})
+        terminal.show_json({**shown, "notes": result.notes, "verdict": result.verdict})
     else:
-        terminal.show(*tables.plain(tables.cells(result.summary)))
+        terminal.show(result.verdict, "", *tables.plain(tables.cells(result.summary)))
 
 
 def _write_tables(result: "Comparison", summaries: Sequence[str], runs: str | None) -> None:

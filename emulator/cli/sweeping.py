@@ -113,6 +113,9 @@ def _seed_is_idle(table: Any, keys: list[str]) -> bool:
 
 
 def _lines(table: Any, keys: list[str]) -> list[str]:
+    from emulator.studies.runs import endings
+
+    table = table.assign(status=endings(table))
     columns = [*keys, "status", "rounds"]
     columns += [name for name in ("relative_error", "residual") if table[name].notna().any()]
     columns += ["rate", *(["time"] if (table["time"] > 0).any() else [])]

@@ -1,4 +1,9 @@
-"""Figures of traces and sweeps. They draw on given axes or on new ones, and set no rcParams."""
+"""Figures of traces and sweeps.
+
+Each function but `animate` draws on the matplotlib axes `ax`, or on new ones, and returns them.
+None changes `rcParams`. Curves differ in their dashes as well as in colour, and labels are shown
+letter for letter, never as mathtext.
+"""
 
 from emulator.plots.agents import paths, weights
 from emulator.plots.animation import animate

@@ -26,7 +26,8 @@ def paths(
 ) -> Axes:
     """Each agent's path from a hollow start to a filled end, and the optimum as a star.
 
-    An optimum that moves leaves a grey track. Red crosses mark an agent while it is corrupt.
+    An optimum that moves leaves a grey track. Red crosses mark an agent while it is corrupt. Up to
+    10 agents are named in the legend.
 
     Args:
         trace: The run.
@@ -78,7 +79,9 @@ def paths(
 def weights(trace: Trace, *, ax: Axes | None = None) -> Axes:
     """Each agent's push-sum weight w by round, on a log axis.
 
-    The view ends soon after the weights have settled; `ax.set_xlim` shows the rest.
+    The view ends soon after the weights have settled; `ax.set_xlim` shows the rest. With over 10
+    agents, only the heaviest and the lightest are named. Red crosses mark an agent while it is
+    corrupt.
 
     Args:
         trace: The run.
@@ -88,7 +91,7 @@ def weights(trace: Trace, *, ax: Axes | None = None) -> Axes:
         The axes.
 
     Raises:
-        InputError: If the run's method pushes no weight.
+        InputError: If the run's method pushes no weight, such as Push-Pull.
     """
     style.check_trace(trace)
     rounds, labels = trace.w["round"].to_numpy(), trace.w["agent"].to_numpy()
@@ -136,7 +139,7 @@ def _coordinates(trace: Trace, given: Any) -> list[int]:
 def _rows(kept: int, agents: int) -> Integers:
     """Which of the kept rounds to draw: all, or else the early ones and an even spread."""
     most = max(20, _POINTS // agents)
-    early = np.geomspace(1, kept, most // 2).astype(np.int64) - 1
+    early = style.early(kept, most // 2)
     return np.union1d(early, style.evenly(np.arange(kept), most if kept <= most else most // 2))
 
 

@@ -43,7 +43,9 @@ def animate(
 ) -> "Animation":
     """The network with each agent coloured by its error, beside the convergence curve.
 
-    Arcs vanish while they are closed. A trace of format 1 needs its scenario for that.
+    An agent's error is its distance from the optimum, or from the final mean if there is no
+    optimum. A red cross marks an agent while it is corrupt. Arcs vanish while they are closed. A
+    trace of format 1 needs its scenario for that.
 
     Args:
         trace: The run.
@@ -53,7 +55,9 @@ def animate(
         fps: Frames per second.
 
     Returns:
-        A matplotlib animation, which shows in Jupyter and has `save("errors.gif")`.
+        A matplotlib animation, which shows in Jupyter and has `save("errors.gif")`. That never
+        replaces a file. A GIF needs nothing more installed, and other formats use matplotlib's
+        writers, such as ffmpeg.
 
     Raises:
         InputError: If `network` does not fit the trace, or a number is out of range.

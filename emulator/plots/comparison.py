@@ -1,6 +1,7 @@
 """A comparison's figure: one median curve and band per method."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Sequence
+from statistics import median_high
 from typing import NamedTuple
 
 import numpy as np
@@ -11,9 +12,10 @@ from emulator.errors import InputError
 from emulator.plots import style
 from emulator.plots.curves import label_axes, marker_places
 from emulator.plots.marks import event_places, mark_events
-from emulator.plots.naming import remarks_on
+from emulator.plots.naming import remarks_on_trials, with_remarks
 from emulator.plots.quantities import Curve, ceiling_of, curve, cut, is_logarithmic
-from emulator.trace.trace import Trace
+from emulator.plots.view import Arrowhead, goes_on, limit_view
+from emulator.studies.standings import Entrant
 
 _MOST_POINTS = 1000
 _MARKERS = 6
@@ -35,7 +37,9 @@ def band(trials: Sequence[Curve], diverged: Sequence[bool], logarithmic: bool) -
     """
     ends = np.array([xs[-1] for xs, _ in trials])
     x = np.unique(np.concatenate([xs for xs, _ in trials]))
-    x = np.union1d(x[style.evenly(x, _MOST_POINTS)], ends)
+    # The view may show only the start of a slow method, so that is sampled more closely.
+    early = style.early(len(x), _MOST_POINTS // 2)
+    x = np.union1d(x[np.union1d(style.evenly(x, _MOST_POINTS), early)], ends)
     values = np.array([_along(x, *trial, logarithmic) for trial in trials])
     lost = np.array(diverged)
     if logarithmic:  # on a linear axis, such as that of an accuracy, more may be better
@@ -59,44 +63,35 @@ def _along(x: Floats, xs: Floats, ys: Floats, logarithmic: bool) -> Floats:
     return np.where(np.isnan(values), np.inf, values)
 
 
-def draw_comparison(
-    traces: Mapping[Hashable, Sequence[Trace]],
-    failed: Mapping[Hashable, int],
-    x: str,
-    y: str | None,
-    ax: Axes | None,
-) -> Axes:
-    every = [trace for own in traces.values() for trace in own]
-    if not every:
-        raise InputError("Every run failed, so there is nothing to plot. The notes say why.")
+def draw_comparison(entrants: Sequence[Entrant], x: str, y: str | None, ax: Axes | None) -> Axes:
+    if not (every := [trace for one in entrants for trace in one.traces]):
+        raise InputError("No method ran, so there is nothing to plot. The notes say why.")
     y = y or every[0].settings["criterion"]
-    trials = {label: [curve(label, trace, x, y) for trace in own] for label, own in traces.items()}
-    if any((np.diff(xs) < 0).any() for own in trials.values() for xs, _ in own):
+    trials = [[curve(one.name, trace, x, y) for trace in one.traces] for one in entrants]
+    if any((np.diff(xs) < 0).any() for own in trials for xs, _ in own):
         raise InputError(
             f'Trials cannot be lined up by {x!r}, which can fall. Give a cost, such as "bytes".',
             key="x",
         )
-    heights = [ys for own in trials.values() for _, ys in own]
+    heights = [ys for own in trials for _, ys in own]
     logarithmic = is_logarithmic(y, heights)
     ceiling = ceiling_of(every, heights, logarithmic)
     ax = style.axes_for(ax)
     ax.set_yscale("log" if logarithmic else "linear")
-    for index, (label, own) in enumerate(traces.items()):
-        diverged = [trace.status == "diverged" for trace in own]
-        _draw(ax, index, _entry(label, own, failed[label]), trials[label], diverged, ceiling)
-    label_axes(ax, x, [y], False)
+    end = limit_view(ax, [one.traces for one in entrants], x)
+    for index, (entrant, own) in enumerate(zip(entrants, trials, strict=True)):
+        remarks = remarks_on_trials(entrant)
+        diverged = [trace.status == "diverged" for trace in entrant.traces]
+        ends = [xs[-1] for (xs, _), lost in zip(own, diverged, strict=True) if not lost]
+        if ends and (last := median_high(ends)) > end:
+            remarks.append(goes_on(x, last))
+        _draw(ax, index, with_remarks(style.label(entrant.name), remarks), own, diverged, ceiling)
+    label_axes(ax, x, [y], every, False)
     places = [event_places(trace, x) for trace in every]
     if all(own == places[0] for own in places):
         mark_events(ax, places[0])
     style.legend(ax)
     return ax
-
-
-def _entry(label: Hashable, traces: Sequence[Trace], failed: int) -> str:
-    counts = {"diverged": sum(trace.status == "diverged" for trace in traces), "failed": failed}
-    remarks, total = remarks_on(label, traces), len(traces) + failed
-    remarks += [f"{count} of {total} {what}" for what, count in counts.items() if count]
-    return style.label(label) + (f" ({', '.join(remarks)})" if remarks else "")
 
 
 def _draw(
@@ -108,8 +103,9 @@ def _draw(
         ax.plot([], [], label=text, linestyle="")
         return
     xs, low, median, high = band(trials, diverged, logarithmic)
-    marked = marker_places(xs, np.flatnonzero(median <= ceiling), _MARKERS, index)
-    ax.plot(xs, np.where(median <= ceiling, median, np.nan), label=text, markevery=marked, **look)
+    marked = marker_places(ax, xs, np.flatnonzero(median <= ceiling), _MARKERS, index)
+    median = np.where(median <= ceiling, median, np.nan)
+    ax.add_artist(Arrowhead(*ax.plot(xs, median, label=text, markevery=marked, **look)))
     # The edge keeps a band of one trial visible.
     face, edge = (colour, 0.16), (colour, 0.4)
     ax.fill_between(xs, low, high, np.isfinite(high), facecolor=face, edgecolor=edge, linewidth=0.5)

@@ -1,4 +1,4 @@
-"""Errors and other metrics against rounds, virtual time, traffic or each other."""
+"""Errors and other metrics against rounds, time, traffic or each other."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -7,8 +7,10 @@ from matplotlib.ticker import EngFormatter, MaxNLocator
 from emulator.arrays import Floats, Integers
 from emulator.plots import style
 from emulator.plots.marks import event_places, mark_events
-from emulator.plots.naming import Traces, named, remarks_on
+from emulator.plots.naming import Traces, named, remarks_on, with_remarks
 from emulator.plots.quantities import TITLES, ceiling_of, curve, cut, is_logarithmic, title_of
+from emulator.plots.view import Arrowhead, goes_on, limit_view
+from emulator.trace.trace import Trace
 
 _MARKERS_PER_CURVE = 7
 _LONGEST_NAME = 90
@@ -21,12 +23,22 @@ def convergence(
     """One metric against another, with a curve per trace.
 
     Errors get a log axis, as does a metric of your own that is never negative and spans over two
-    decades. Events are vertical lines. A diverged run ends in a cross, where it leaves the scale.
+    decades. Events are vertical lines, and those too close together share a label. A diverged run
+    is cut off at a cross, so that it does not flatten the others. The legend always says if a run
+    was preconditioned.
+
+    A slow run does not squeeze the others into a corner. The view holds every run that is up to
+    four times as long as the typical one, which is the median of those that converged, or else of
+    those that finished. A longer curve leaves the view at an arrowhead, and the legend says how
+    far it goes on. `ax.autoscale()` shows all of it.
+
+    Further calls on the same axes add curves in new styles, and show every curve whole.
 
     Args:
         traces: One trace, a list, or a mapping from labels to traces. Those in a list are named by
             their method, sampling and compression, and the settings in which they differ.
-        x: "round" or any column of `trace.metrics`, such as "time", "bytes" or "epochs".
+        x: "round" or any column of `trace.metrics`, such as "time", "bytes" or "epochs". Time
+            passes only in a run with a latency or a compute time, or on real sockets.
         y: Any column, such as "gap", "test_accuracy" or your own. By default, that to which each
             trace's tolerance applies.
         ax: The axes to draw on. By default, those of a new figure.
@@ -55,12 +67,14 @@ def convergence(
     ax.set_yscale("log" if logarithmic else "linear")
     ceiling = ceiling_of(listed, heights, logarithmic)
     drawn = sum(line.get_gid() == _GID for line in ax.lines)
+    end = limit_view(ax, [[trace] for trace in listed], x)
     colours = []
     for index, ((name, trace), (xs, ys)) in enumerate(zip(pairs, curves, strict=True)):
         remarks = [title_of(metrics[index])] if len(set(metrics)) > 1 else []
         remarks += remarks_on(name, [trace])
+        remarks += [goes_on(x, xs[-1])] if xs[-1] > end and trace.status != "diverged" else []
         colours.append(_draw(ax, drawn + index, name, remarks, trace.status, xs, ys, ceiling))
-    label_axes(ax, x, metrics, drawn > 0)
+    label_axes(ax, x, metrics, listed, drawn > 0)
     places = [event_places(trace, x) for trace in listed]
     if all(own == places[0] for own in places):
         mark_events(ax, places[0])
@@ -93,18 +107,21 @@ def _draw(
     visible = np.isfinite(xs) & np.isfinite(ys) & ((ys > 0) | (not logarithmic))
     shown = np.flatnonzero(visible)
     markers = 2 if status == "diverged" else _MARKERS_PER_CURVE  # such a curve is short
-    marked = marker_places(xs, shown, markers, index)
-    text = style.label(name, _LONGEST_NAME) + (f" ({', '.join(remarks)})" if remarks else "")
+    marked = marker_places(ax, xs, shown, markers, index)
+    text = with_remarks(style.label(name, _LONGEST_NAME), remarks)
     look = style.line_style(index)
     ys = np.where(visible, ys, np.nan)
-    ax.plot(xs, ys, label=text, markevery=marked, gid=_GID, **look)
+    (line,) = ax.plot(xs, ys, label=text, markevery=marked, gid=_GID, **look)
+    ax.add_artist(Arrowhead(line))
     if end and len(shown):
         ax.plot(xs[shown[-1]], ys[shown[-1]], marker=end, markersize=8, color=look["color"])
     return look["color"]
 
 
-def marker_places(xs: Floats, shown: Integers, markers: int, index: int) -> list[int]:
+def marker_places(ax: Axes, xs: Floats, shown: Integers, markers: int, index: int) -> list[int]:
     """Each curve's markers begin elsewhere, so that curves which coincide can all be seen."""
+    if not ax.get_autoscalex_on():
+        shown = shown[xs[shown] <= max(ax.get_xlim())]
     if not len(shown):
         return []
     along = xs[shown] if (np.diff(xs[shown]) >= 0).all() else shown
@@ -113,11 +130,11 @@ def marker_places(xs: Floats, shown: Integers, markers: int, index: int) -> list
     return list(np.unique(shown[np.minimum(places, len(shown) - 1)]).tolist())
 
 
-def label_axes(ax: Axes, x: str, metrics: list[str], has_curves: bool) -> None:
+def label_axes(ax: Axes, x: str, metrics: list[str], traces: list[Trace], has_curves: bool) -> None:
     earlier = ax.get_ylabel().split(" or ") if has_curves else []
     titles = [title for title in earlier if title in TITLES.values()]
-    titles += [style.label(title_of(metric)) for metric in metrics]
-    ax.set(xlabel=style.label(title_of(x)), ylabel=" or ".join(dict.fromkeys(titles)))
+    titles += [style.label(title_of(metric, traces)) for metric in metrics]
+    ax.set(xlabel=style.label(title_of(x, traces)), ylabel=" or ".join(dict.fromkeys(titles)))
     if x in ("round", "bytes", "messages", "lost"):
         # Labels with units are wide, and need fewer ticks.
         locator = MaxNLocator("auto" if x == "round" else 6, steps=[1, 2, 5, 10], integer=True)

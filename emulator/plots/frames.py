@@ -25,6 +25,15 @@ def agent_errors(trace: Trace, rows: Integers) -> tuple[Floats, str]:
     return errors, quantity
 
 
+def ever_closed_arcs(trace: Trace, rounds: Integers) -> Mask:
+    """By round and row of `trace.links`, whether the arc had been open and then closed by then."""
+    head = contents_of(trace).head
+    closed = np.logical_or.accumulate(head.open_arcs) & ~head.open_arcs
+    # No phase has begun in the first row.
+    so_far = np.vstack([np.zeros(len(head.link_ends), bool), *np.logical_or.accumulate(closed)])
+    return so_far[np.searchsorted(head.open_from, rounds, "right")]
+
+
 def open_arcs(trace: Trace, rounds: Integers) -> Mask | None:
     """By round and row of `trace.links`, whether the arc was open. None if the trace cannot say."""
     head = contents_of(trace).head

@@ -13,10 +13,12 @@ from matplotlib.patches import Patch, Rectangle
 from emulator.arrays import Floats, Integers
 from emulator.errors import InputError, check_choice
 from emulator.plots import style
+from emulator.studies.runs import endings
 
 # From the worst status down, with its word in the legend and its hatching.
 _MARKS = {
     "failed": ("failed", ".."),
+    "refused": ("refused", "--"),
     "diverged": ("diverged", "xx"),
     "interrupted": ("interrupted", "\\\\"),
     "finished": ("ran out of rounds", "//"),
@@ -32,8 +34,9 @@ def heatmap(
 ) -> Axes:
     """One column of a sweep's table in colour, over two others.
 
-    A cell with several runs, such as seeds, shows their median and their worst status. A cell in
-    which a run diverged or failed has no value.
+    A cell with several runs, such as seeds, shows their median and their worst status. Hatching
+    marks a cell in which a run ran out of rounds, was interrupted, diverged, was refused by its
+    method or failed. In the last three cases the cell has no value.
 
     Args:
         table: The result of `sweep`.
@@ -52,13 +55,13 @@ def heatmap(
     (columns, x_names), (rows, y_names) = _levels(table[x]), _levels(table[y])
     values = np.full((len(y_names), len(x_names)), np.nan)
     marked: dict[str, list[tuple[int, int]]] = {status: [] for status in _MARKS}
-    runs = pd.DataFrame({"row": rows, "column": columns, "status": table["status"].to_numpy()})
+    runs = pd.DataFrame({"row": rows, "column": columns, "status": endings(table).to_numpy()})
     runs["value"] = table[value].to_numpy(float, na_value=np.nan)
     for (row, column), cell in runs.groupby(["row", "column"]):
         worst = next((status for status in _MARKS if (cell["status"] == status).any()), None)
         if worst:
             marked[worst].append((row, column))
-        if worst not in ("failed", "diverged"):
+        if worst not in ("failed", "refused", "diverged"):
             values[row, column] = np.median(cell["value"])
     values[~np.isfinite(values)] = np.nan
 

@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 from emulator.errors import InputError
 from emulator.options import KINDS, remarks
 from emulator.plots.style import check_trace
+from emulator.studies.standings import Entrant
 from emulator.trace.trace import Trace
 
 #: One trace, several, or a mapping from labels to traces.
@@ -34,6 +35,19 @@ def remarks_on(name: object, traces: Sequence[Trace]) -> list[str]:
     counts = Counter(remark for trace in traces for remark in remarks(trace.settings))
     shown = [(remark, n) for remark, n in counts.items() if remark != str(name)]
     return [f"{n} of {len(traces)} {remark}" if n < len(traces) else remark for remark, n in shown]
+
+
+def remarks_on_trials(entrant: Entrant) -> list[str]:
+    """Those of `remarks_on`, and how many trials went wrong in each way."""
+    return remarks_on(entrant.name, entrant.traces) + [
+        word if number == entrant.trials else f"{number} of {entrant.trials} {word}"
+        for word, number in entrant.mishaps.items()
+        if number
+    ]
+
+
+def with_remarks(name: str, remarks: Sequence[str]) -> str:
+    return f"{name} ({', '.join(remarks)})" if remarks else name
 
 
 def _default_names(traces: Sequence[Trace]) -> list[str]:

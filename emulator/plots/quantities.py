@@ -6,13 +6,14 @@ import numpy as np
 
 from emulator.arrays import Floats
 from emulator.errors import InputError, check_choice
+from emulator.trace.records import time_name
 from emulator.trace.trace import Trace
 
 Curve = tuple[Floats, Floats]
 
 COSTS = {
     "round": "round",
-    "time": "virtual time (s)",
+    "time": "time (s)",
     "bytes": "bytes sent",
     "messages": "messages sent",
     "lost": "messages lost",
@@ -27,7 +28,10 @@ TITLES = COSTS | _ERRORS | _VALUES
 _HEADROOM = 100.0
 
 
-def title_of(metric: str) -> str:
+def title_of(metric: str, traces: Sequence[Trace] = ()) -> str:
+    """Time is called virtual or real if it is the same in all of `traces`."""
+    if metric == "time" and len(names := {time_name(trace.settings) for trace in traces}) == 1:
+        return f"{names.pop()} (s)"
     return TITLES.get(metric, metric)
 
 

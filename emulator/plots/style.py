@@ -88,6 +88,11 @@ def plain_ticks(axis: Axis) -> None:
         axis.set_minor_formatter(NullFormatter())
 
 
+def early(length: int, most: int) -> Integers:
+    """Places from first to last that crowd towards the start. Some may repeat."""
+    return np.geomspace(1, length, most).astype(np.int64) - 1
+
+
 def evenly(values: Any, most: int) -> Integers:
     """The places of at most `most` of the rising `values`, evenly spread from first to last."""
     if len(values) <= most:

@@ -2,22 +2,26 @@
 
 import html
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from emulator.arrays import Floats
+from emulator.errors import name_some
 from emulator.memory import size_text
 from emulator.options import KINDS
 from emulator.plots import style
 from emulator.plots.quantities import COSTS, title_of
 from emulator.studies import tables
-from emulator.studies.comparison import Comparison
+from emulator.studies.comparison import Comparison, entrants_of
+from emulator.studies.standings import result_of
 from emulator.text import count, printable
 from emulator.trace.records import time_name, weights_text
-from emulator.trace.trace import Trace, verdict
+from emulator.trace.trace import Trace, contents_of, verdict
 
 _LONGEST_TEXT = 2000
+_LISTED_NUMBERS = 6
 
 
 def trace_html(trace: Trace) -> str:
@@ -26,7 +30,9 @@ def trace_html(trace: Trace) -> str:
 
 
 def comparison_html(comparison: Comparison) -> str:
-    return _for_jupyter(grid_table(tables.cells(comparison.summary)), _folded(comparison.notes))
+    sentence, winners = result_of(entrants_of(comparison))
+    table = grid_table(tables.cells(comparison.summary), winners)
+    return _for_jupyter(element("h4", sentence), table, _folded(comparison.notes))
 
 
 def facts(trace: Trace) -> dict[str, str]:
@@ -42,6 +48,8 @@ def facts(trace: Trace) -> dict[str, str]:
     lost = f", {last['lost']:,.0f} lost" if last["lost"] else ""
     told = (*COSTS, criterion, "error", "consensus")
     rows = {
+        **answer(trace),
+        "liars": _liars(trace),
         "network": ", ".join(network + [count(len(trace.events), "event")] * bool(trace.events)),
         "method": ", ".join(method),
         title_of(criterion): f"{last[criterion]:.3g}"
@@ -55,21 +63,51 @@ def facts(trace: Trace) -> dict[str, str]:
     return {name: text for name, text in rows.items() if text}
 
 
-def element(tag: str, text: object) -> str:
+def answer(trace: Trace) -> dict[str, str]:
+    """What the run found. The solution of a coupled problem is a price."""
+    if trace.status == "diverged":
+        return {}
+    if decisions := list(trace.decisions.values()):
+        return {"price": _numbers(trace.solution), "decisions": _numbers(np.hstack(decisions))}
+    return {"solution": _numbers(trace.solution)}
+
+
+def _numbers(values: Floats) -> str:
+    return name_some((values + 0.0).tolist(), _LISTED_NUMBERS, "{:.6g}".format)
+
+
+def _liars(trace: Trace) -> str:
+    """Every agent that ever lied, and when."""
+    contents = contents_of(trace)
+    spells = [
+        f"{contents.labels[agent]} (rounds {first:,} to {min(last, trace.rounds):,})"
+        for agent, first, last in contents.head.lies.tolist()
+        if first <= min(last, trace.rounds)
+    ]
+    return name_some(spells, show=str)
+
+
+def element(tag: str, text: object, attributes: str = "") -> str:
     """Whatever `text` holds is shown letter for letter."""
     shown = html.escape(printable(style.shortened(str(text), _LONGEST_TEXT)))
-    return f'<{tag} style="text-align: left">{shown}</{tag}>'
+    return f'<{tag} style="text-align: left"{attributes}>{shown}</{tag}>'
 
 
 def facts_table(rows: dict[str, str]) -> str:
     return _table(element("th", name) + element("td", text) for name, text in rows.items())
 
 
-def grid_table(rows: Sequence[Sequence[str]]) -> str:
-    """The first row is the heading."""
-    return _table(
-        "".join(element("td" if at else "th", cell) for cell in row) for at, row in enumerate(rows)
-    )
+def grid_table(rows: Sequence[Sequence[str]], winners: Collection[int] = ()) -> str:
+    """The first row is the heading. Each cell repeats its own, for screens too narrow for a row."""
+    headings, *body = rows
+    lines = ["".join(element("th", heading) for heading in headings)]
+    for at, (name, *cells) in enumerate(body):
+        line = element("th", f"★ {name}") if at in winners else element("td", name)
+        for heading, cell in zip(headings[1:], cells, strict=True):
+            is_void = cell in ("0", "-")
+            line += element("td", cell, "" if is_void else f' title="{html.escape(heading)}"')
+        lines.append(line)
+    return _table(lines)
 
 
 def bullets(lines: Iterable[str]) -> str:

@@ -1,14 +1,11 @@
 """Several methods over several trials, on equal terms."""
 
-import math
 from collections.abc import Hashable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any
-
-import numpy as np
 
 from emulator.algorithms import Algorithm, PeerAlgorithm
 from emulator.algorithms.base import BaseAlgorithm
@@ -19,7 +16,16 @@ from emulator.readers.reporting import quote
 from emulator.scenario.scenario import Scenario
 from emulator.studies import tables
 from emulator.studies.fairness import common_settings, seeds_of
-from emulator.studies.runs import MAX_RUNS, PlannedRun, Row, check_options, run_each, table_of
+from emulator.studies.runs import (
+    MAX_RUNS,
+    PlannedRun,
+    Row,
+    check_options,
+    endings,
+    run_each,
+    table_of,
+)
+from emulator.studies.standings import Entrant, result_of
 from emulator.text import printable
 from emulator.trace.export import write_csv
 from emulator.trace.trace import Trace
@@ -33,7 +39,9 @@ _COSTS = ("rounds", "epochs", "bytes", "time")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
-    """The result of `compare`. Printing it shows the summary and the notes.
+    """The result of `compare`. Printing it shows the verdict, the summary and the notes.
+
+    In Jupyter, it shows the same as a compact table.
 
     Args:
         table: One row per run: its `label` and `trial`, and then the columns of a `sweep`.
@@ -46,40 +54,42 @@ class Comparison:
     traces: dict[Hashable, list[Trace]]
     notes: list[str]
 
+    @property
+    def verdict(self) -> str:
+        """The result in one sentence, which names the winner and the measure by which it won.
+
+        The winner needs the fewest rounds to reach the tolerance, as a median over the trials. If
+        another method gets there with fewer bytes, the sentence says so. Without a tolerance, the
+        winner has the lowest error at the end. Methods whose tolerances differ are not ranked.
+        """
+        return printable(result_of(entrants_of(self)).sentence)
+
     @cached_property
     def summary(self) -> "pd.DataFrame":
         """One row per method, indexed by label.
 
-        `trials`, `converged`, `diverged` and `failed` count runs. `rounds`, `epochs`, `bytes` and
-        `time` are the median costs of reaching the tolerance, or of a whole run if there is none.
-        A trial that did not get there counts as endless, so the median is NaN unless most did.
-        `relative_error`, or `residual` where there is no optimum, is the median at the end.
+        `trials`, `converged`, `diverged` and `failed` count runs. `refused` counts those of the
+        failed runs that the method refused. The tables for people to read list the two apart.
+
+        `rounds`, `epochs`, `bytes` and `time` are the median costs of reaching the tolerance, or of
+        a whole run if there is none. A trial that did not get there counts as endless, so the
+        median is NaN unless most did. `relative_error`, or `residual` where there is no optimum,
+        is the median at the end.
         """
         import pandas as pd
 
         criteria = dict.fromkeys(
             trace.settings["criterion"] for traces in self.traces.values() for trace in traces
         )
-        rows = [self._summarize(label, list(criteria)) for label in self.traces]
+        rows = [_summarize(entrant, list(criteria)) for entrant in entrants_of(self)]
         labels = pd.Index(list(self.traces), dtype=object, name="label", tupleize_cols=False)
         return pd.DataFrame(rows, labels)
-
-    def _summarize(self, label: Hashable, criteria: list[str]) -> dict[str, float]:
-        runs = self.table[["label", "status"]].values
-        statuses = [status for own, status in runs if own == label]
-        ends = [{**trace.last, "rounds": trace.rounds} for trace in self.traces[label]]
-        arrivals = [end for end, trace in zip(ends, self.traces[label], strict=True) if _did(trace)]
-        return {
-            "trials": len(statuses),
-            **{status: statuses.count(status) for status in ("converged", "diverged", "failed")},
-            **{name: _median(arrivals, name, len(statuses)) for name in _COSTS},
-            **{name: _median(ends, name, len(statuses)) for name in criteria},
-        }
 
     def plot(self, ax: "Axes | None" = None, *, x: str = "round", y: str | None = None) -> "Axes":
         """One median curve per method, in a band from its best trial to its worst.
 
-        A diverged trial is a thin line that ends in a cross, and the legend counts them.
+        A diverged trial is a thin line that ends in a cross, and the legend counts them. If one
+        method takes far longer than the rest, the view ends early, as in `plots.convergence`.
 
         Args:
             ax: Where to draw. By default, in a new figure.
@@ -90,12 +100,11 @@ class Comparison:
             The axes.
 
         Raises:
-            InputError: If the runs have no such metric, or every run failed.
+            InputError: If the runs have no such metric, or no method ran.
         """
         from emulator.plots.comparison import draw_comparison
 
-        failed = dict(zip(self.traces, self.summary["failed"], strict=True))
-        return draw_comparison(self.traces, failed, x, y, ax)
+        return draw_comparison(entrants_of(self), x, y, ax)
 
     def to_csv(self, path: str | PathLike[str], table: str = "summary") -> None:
         """Write a table to a new CSV file, in which no label can act as a formula.
@@ -127,13 +136,32 @@ class Comparison:
         return tables.latex(tables.cells(self.summary))
 
     def __repr__(self) -> str:
-        lines = [*tables.plain(tables.cells(self.summary)), "", *self.notes]
+        lines = [self.verdict, "", *tables.plain(tables.cells(self.summary)), "", *self.notes]
         return "\n".join(map(printable, lines))
 
     def _repr_html_(self) -> str:
         from emulator.plots.summaries import comparison_html
 
         return comparison_html(self)
+
+
+def entrants_of(comparison: Comparison) -> list[Entrant]:
+    runs = list(zip(comparison.table["label"], endings(comparison.table), strict=True))
+    return [
+        Entrant(str(label), traces, runs.count((label, "refused")), runs.count((label, "failed")))
+        for label, traces in comparison.traces.items()
+    ]
+
+
+def _summarize(entrant: Entrant, criteria: list[str]) -> dict[str, float]:
+    return {
+        "trials": entrant.trials,
+        **{status: len(entrant.having(status)) for status in ("converged", "diverged")},
+        "failed": entrant.failed + entrant.refused,
+        **{name: entrant.cost(name) for name in _COSTS},
+        **{name: entrant.median(name, entrant.traces) for name in criteria},
+        "refused": entrant.refused,
+    }
 
 
 def compare(
@@ -148,12 +176,23 @@ def compare(
 ) -> Comparison:
     """Run several methods on one scenario, several times each and on all cores.
 
-    A method with no step is tuned in each trial, by the same search as every other. All have the
-    same weights and preconditioning, unless their own changes say otherwise: the scenario's, or
-    else those that the result's `notes` name.
+    The methods meet on equal terms. One with no step is tuned in each trial, by the same search as
+    every other, and trials that cannot change the choice share it. Tuning does not choose the
+    weights or the preconditioning here. A method's own changes come first, then the scenario's
+    value, and then these rules, whose outcome the result's `notes` name:
 
-    Trial k adds k to the scenario's seed. For a scenario from `load_scenario` it also adds k to the
-    seeds of the problem and the topology. So in one trial every method meets the same draws.
+    - Preconditioning is off. Turn it on in the scenario if the data are badly scaled.
+    - The weights are "metropolis" if some method needs them and every link goes both ways.
+      Otherwise they are "out-degree" if some method has a given step or the graph changes every
+      round, and else "balanced".
+
+    Trial k adds k to the scenario's `seed`, which draws losses, jitter, noise, compute times,
+    sampled rows and compression. For a scenario from `load_scenario`, it also adds k to
+    `problem.seed`, which draws generated data, Dirichlet shares and held-out rows, and to
+    `topology.seed`, which draws a random network. So in one trial every method meets the same
+    draws. If a method's trials come out identical, a note says that nothing is random.
+
+    The runs are shared out among processes as in `sweep`.
 
     Args:
         scenario: What the methods have in common.
@@ -236,7 +275,8 @@ def _comparison(
         if "trace" in row:
             traces[label].append(row["trace"])
         if row["note"]:
-            troubles.setdefault((label, row["status"]), ([], row["note"]))[0].append(at % trials)
+            ending = "refused to run" if row["refused"] else row["status"]
+            troubles.setdefault((label, ending), ([], row["note"]))[0].append(at % trials)
     if alike := [label for label, own in traces.items() if _are_identical(own)]:
         reporter.note(
             f"Nothing is random for {name_some(alike)}: the trials are identical, and one would "
@@ -261,18 +301,5 @@ def _are_identical(traces: list[Trace]) -> bool:
     return len(traces) > 1 and all(trace.metrics.equals(traces[0].metrics) for trace in traces[1:])
 
 
-def _did(trace: Trace) -> bool:
-    """Whether a run did what was asked: reach the tolerance, or with none, finish."""
-    return trace.status == ("finished" if _has_no_tolerance(trace) else "converged")
-
-
 def _has_no_tolerance(trace: Trace) -> bool:
     return trace.settings["tolerance"] is None
-
-
-def _median(ends: list[dict[str, float]], name: str, trials: int) -> float:
-    """Over all trials, of which those that are not in `ends` count as infinite."""
-    values = np.full(max(trials, 1), math.inf)
-    values[: len(ends)] = [end.get(name, math.nan) for end in ends]
-    median = float(np.median(np.where(np.isnan(values), math.inf, values)))
-    return median if math.isfinite(median) else math.nan

@@ -29,8 +29,12 @@ def critical_step(
 ) -> float:
     """The largest step at which the scenario's method converges, found by bisection.
 
-    Each trial is the scenario with a numeric step, so θ and the weights are the published ones
-    unless the scenario gives them.
+    This is the paper's "critical value". Each trial is the scenario with a numeric step, on the
+    batched engine, so θ and the weights are the published ones unless the scenario gives them.
+
+    The answer is a measurement from the scenario's start, and no guarantee. On some networks only
+    a window of steps converges. Its upper edge is then given, and a window narrower than 9% may be
+    missed.
 
     Args:
         scenario: The method, network and problem. Its own step and rounds are ignored.
@@ -39,8 +43,8 @@ def critical_step(
         progress: False prints nothing. Otherwise notes go to standard error.
 
     Returns:
-        The step. It is 0.0 if no step converges, and infinity if even the largest does; a note
-        says why.
+        The step. It is 0.0 if no step converges, as on a directed ring of 10 at θ = 1/2, and
+        infinity if even the largest does. A note says why.
 
     Raises:
         InputError: If the method cannot take the problem.

@@ -1,9 +1,9 @@
 """The runs of a sweep or a comparison, from their documents to the rows of a table."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import AsyncIterator, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
-from contextlib import closing
+from contextlib import asynccontextmanager, closing
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -12,10 +12,14 @@ from uuid import uuid4
 
 from emulator.algorithms import PGExtraPush
 from emulator.config.document import Document
+from emulator.config.forms import made
 from emulator.errors import InputError, check_choice, check_integer
 from emulator.progress import Reporter
+from emulator.running.loop import Run
+from emulator.running.planning import check_problems
 from emulator.running.runner import run_resolved
 from emulator.running.starting import new_run
+from emulator.scenario.phases import phases_of
 from emulator.scenario.scenario import resolved
 from emulator.studies.pool import call_each
 from emulator.studies.shared_settings import choose_once
@@ -33,7 +37,7 @@ _MEASURES = ("relative_error", "error", "residual", "consensus", "objective")
 _COSTS = ("time", "messages", "bytes", "lost")
 _SETTINGS = ("algorithm", *PGExtraPush.tunable, "weights", "agents", "arcs")
 # Every table has these. Further metrics and settings follow, where a run has them.
-_COLUMNS = ("status", "rounds", *_MEASURES, "rate", *_COSTS, *_SETTINGS, "note")
+_COLUMNS = ("status", "rounds", *_MEASURES, "rate", *_COSTS, *_SETTINGS, "note", "refused")
 _COUNTS = ("rounds", "messages", "bytes", "lost", "agents", "arcs")
 NUMBERS = (*_COUNTS, *_MEASURES, "rate", "time", "gap", "epochs", *PGExtraPush.tunable)
 
@@ -98,18 +102,33 @@ def table_of(
     return pd.DataFrame(columns)
 
 
+def endings(table: "pd.DataFrame") -> "pd.Series":
+    """Each run's status as people read it, which tells "refused" from "failed"."""
+    is_refused = (table["status"] == "failed") & table.get("refused", False)
+    return table["status"].astype(object).mask(is_refused, "refused")
+
+
 def _run(study: str, run: PlannedRun) -> Row:
     """All that a worker does."""
     reporter = Reporter(progress=False, warns=False)  # a worker has nobody to warn
+    has_begun = False
+
+    @asynccontextmanager
+    async def start(*arguments: Any) -> AsyncIterator[Run]:
+        nonlocal has_begun
+        async with partial(new_run, chooser=partial(choose_once, study))(*arguments) as begun:
+            has_begun = True
+            yield begun
+
     try:
         scenario = resolved(run.document.changed(run.changes).build())
         if run.keep == "nothing" and scenario.record_every is None:
             every = math.ceil(8 * scenario.start.size * scenario.rounds / _RECORD_BYTES)
             scenario = replace(scenario, record_every=max(1, min(every, scenario.rounds)))
-        start = partial(new_run, chooser=partial(choose_once, study))
         trace = run_resolved(scenario, run.engine, reporter, run.out, start)
     except Exception as error:
-        return _failure(error)
+        is_refusal = isinstance(error, InputError) and not has_begun and _is_sound(run)
+        return _failure(error, is_refusal)
     findings = " ".join(contents_of(trace).head.findings)
     warnings = [warning for warning in reporter.warnings if warning not in findings]
     settings: Mapping[str, Any] = trace.settings
@@ -125,10 +144,26 @@ def _run(study: str, run: PlannedRun) -> Row:
         "rounds": trace.rounds,
         "rate": trace.rate,
         "note": " ".join([findings, *warnings]).strip(),
+        "refused": False,
     }
     if run.keep != "nothing" and run.out is None:
         row["trace"] = trace if run.keep == "all" else _with_few_iterates(trace)
     return row
+
+
+def _is_sound(run: PlannedRun) -> bool:
+    """Whether the method and the rest of the scenario are each valid, if not together.
+
+    The default method takes every problem and network, so what it cannot take is plain bad input.
+    """
+    try:
+        document = run.document.changed(run.changes)
+        made(document.check().arguments.get("algorithm"))
+        scenario = resolved(document.changed({"algorithm": PGExtraPush()}).build())
+        check_problems(scenario.algorithm, phases_of(scenario))
+    except Exception:
+        return False
+    return True
 
 
 def _with_few_iterates(trace: Trace) -> Trace:
@@ -142,7 +177,7 @@ def _with_few_iterates(trace: Trace) -> Trace:
     return Trace(replace(contents, series=series, counts=counts))
 
 
-def _failure(error: BaseException) -> Row:
+def _failure(error: BaseException, is_refusal: bool = False) -> Row:
     kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
     note = " ".join([f"{kind}{error}", *map(str, getattr(error, "__notes__", []))])
-    return {"status": "failed", "note": note}
+    return {"status": "failed", "note": note, "refused": is_refusal}

@@ -32,23 +32,48 @@ def sweep(
 ) -> "pd.DataFrame":
     """Run `scenario` with every combination of the values in `grid`.
 
+    The last key changes fastest, and a grid may have 100,000 runs. The key `seed` draws only
+    faults, sampled rows and compression. For other data or another network, vary `problem.seed` or
+    `topology.seed`. In a scenario from a file, the problem follows the topology's count of agents.
+
+    Every run keeps its row in the table, which has these columns:
+
+    - The grid's keys hold their values. The key `rounds` has the column `max_rounds`.
+    - `status` is that of the run's trace, or "failed" if there is no trace. `note` gives the cause
+      and any warnings.
+    - `refused` is true for a failed run whose method declined the problem or the network before
+      the first round. Printed tables and figures call such a run "refused". It is false after an
+      exception, or a value that no method could take.
+    - `rounds`, `rate`, `relative_error`, `error`, `residual`, `consensus`, `objective`, `time`,
+      `messages`, `bytes` and `lost` are the trace's values at its end.
+    - `algorithm`, `step`, `theta`, `weights`, `agents` and `arcs` say what was used. A name that is
+      also a key of the grid gains the ending `_used`.
+    - Further metrics and settings follow, such as `gap`, `epochs` and a method's other options.
+
+    The runs go to worker processes. A script needs no `__main__` guard for that, and lambdas and a
+    notebook's classes reach the workers. A worker that dies fails only its own run.
+
     Args:
         scenario: What the runs have in common.
         grid: Lists of values by dotted key, such as {"algorithm.step": [0.1, 0.2]}. A value may be
             a whole object, a mapping in place of a list gives the values labels, and keys in a
             tuple change together. Keys within `topology` and `problem` need a scenario from
             `load_scenario`.
-        executor: Any `concurrent.futures` executor, in place of processes of its own.
+        executor: Any `concurrent.futures` executor, in place of processes of its own, such as
+            mpi4py's `MPIPoolExecutor` or a Dask client's `get_executor()`. It is left open. Its
+            workers need this package, and the scenario's files at the same paths.
         engine: "batched" or "actors", which agree up to round-off.
         workers: The count of processes. By default, one per core.
-        traces: True adds the column `trace`. A folder does too, and stores the traces there.
+        traces: True adds the column `trace`. A folder does too, and stores the traces there as
+            `run-0`, `run-1` and so on.
         progress: Whether to show a bar. By default, if standard error is a terminal.
 
     Returns:
-        One row per run. A run that diverged or failed has that `status`, and the cause in `note`.
+        The table, with one row per run.
 
     Raises:
-        InputError: If no run takes some key of the grid, or the grid has too many runs.
+        InputError: If no run takes some key of the grid, or the grid has too many runs. Both
+            are found before the first run.
         KeyboardInterrupt: On Ctrl-C. Its attribute `table` holds the runs that had ended.
 
     Example:

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 
 Cells = list[list[str]]  # a header, and then a row per method
 
+_MISHAPS = ("diverged", "refused", "failed")
 _IN_LATEX = {sign: f"\\{sign}" for sign in "#$%&_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -28,12 +29,14 @@ _IN_LATEX = {sign: f"\\{sign}" for sign in "#$%&_{}"} | {
 
 def cells(summary: "pd.DataFrame") -> Cells:
     """Columns that say nothing are left out, such as the time of runs that took none."""
+    # For programs, `failed` counts refusals too. People see each run in one column.
+    summary = summary.assign(failed=summary["failed"] - summary["refused"])
     rows = summary.to_dict("records")
     columns = {
         "method": [printable(label) for label in summary.index],
         "converged": [f"{row['converged']} of {row['trials']}" for row in rows],
     }
-    for name in summary.columns.drop(["trials", "converged"]):
+    for name in (*_MISHAPS, *summary.columns.drop(["trials", "converged", *_MISHAPS])):
         if name == "rounds" or summary[name].fillna(0).any():
             heading = "time (s)" if name == "time" else name.replace("_", " ")
             columns[heading] = [_number(row[name], name) for row in rows]
@@ -62,7 +65,7 @@ def latex(rows: Cells) -> str:
 def _number(value: float, column: str) -> str:
     if math.isnan(value):
         return "-"
-    is_count = column in ("diverged", "failed", "rounds", "bytes")
+    is_count = column in (*_MISHAPS, "rounds", "bytes")
     return f"{value:,.0f}" if is_count or 100 <= value < 1e6 else f"{value:.3g}"
 
 

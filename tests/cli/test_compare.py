@@ -13,7 +13,10 @@ def test_it_prints_the_summary_and_writes_every_format(emulator, folder):
         "step=9={algorithm.step = 9, algorithm.theta = 'none'}",
     )
     assert result.code == 0
-    assert [line.split()[:4] for line in result.out.splitlines()[1:]] == [
+    verdict, _, heading, *rows = result.out.splitlines()
+    assert verdict.startswith("Only prox-push-diging converged")
+    assert "refused" in heading and "failed" not in heading
+    assert [line.split()[:4] for line in rows] == [
         ["prox-push-diging", "2", "of", "2"],
         ["push-pull", "0", "of", "2"],
         ["step=9", "0", "of", "2"],
@@ -31,10 +34,17 @@ def test_json_has_the_summary_the_runs_and_the_notes(emulator):
     shown = emulator(f"{QUICK} --json --method a={{}}").json()
     assert shown["summary"][0]["rounds"] == sum(run["rounds"] for run in shown["runs"]) / 2
     assert "out-degree" in shown["notes"][0]
+    assert shown["verdict"].startswith("a converged")
 
 
-def test_it_fails_if_every_run_does(emulator):
-    assert emulator(f"{QUICK} --method push-pull --plot t.png").code == 1
+def test_it_fails_if_no_method_runs_and_the_page_says_why(emulator, folder):
+    assert emulator(f"{QUICK} --method push-pull --plot t.png --report t.html").code == 1
+    assert "<h1>push-pull refused to run.</h1>" in (folder / "t.html").read_text("utf-8")
+
+
+def test_a_sweep_prints_a_refusal_as_one(emulator):
+    result = emulator("sweep small.toml --workers 1 --vary", "algorithm={name='push-pull'}")
+    assert "refused" in result.out.splitlines()[1]
 
 
 @pytest.mark.parametrize(

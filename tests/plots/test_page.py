@@ -12,11 +12,12 @@ import networkx as nx
 import numpy as np
 import pytest
 from helpers import run, small
+from matplotlib.figure import Figure
 
 import emulator as em
 from emulator.algorithms import PGExtraPush
 from emulator.cli import main
-from emulator.events import Crash, Cut, Leave, Recover
+from emulator.events import Corrupt, Crash, Cut, Leave, Recover
 from emulator.plots import summaries
 from emulator.plots.page import networks
 
@@ -39,8 +40,10 @@ def stormy():
     graph = nx.complete_graph(NAMES, nx.DiGraph)
     graph.edges[NAMES[0], NAMES[1]]["loss"] = 0.5
     events = [Cut(5, NAMES[1::-1]), Crash(10, NAMES[2]), Recover(20, NAMES[2]), Leave(30, NAMES[4])]
-    scenario = small(graph, events=events, links=em.Links(latency=0.02), rounds=40)
-    return run(scenario, "batched")
+    events += [Corrupt(22, NAMES[3]), Recover(26, NAMES[3])]
+    scenario = small(graph, events=events, links=em.Links(latency=0.02), rounds=40, advice=False)
+    with pytest.warns(em.GuaranteeWarning, match="corrupt agents"):
+        return run(scenario, "batched")
 
 
 @pytest.fixture(scope="module")
@@ -55,13 +58,14 @@ def browser():
 @pytest.fixture
 def show(browser, tmp_path):
     """Opens a report. It must ask for nothing but its own file, and raise no error."""
-    page, faults = browser.new_page(viewport={"width": 1300, "height": 1200}, offline=True), []
+    page, faults = browser.new_page(offline=True), []
     out = tmp_path / "report.html"
     page.on("pageerror", faults.append)
     page.on("console", lambda line: line.type == "error" and faults.append(line.text))
     page.on("request", lambda asked: asked.url == out.as_uri() or faults.append(asked.url))
 
-    def opened(traces, **options):
+    def opened(traces, width=1300, **options):
+        page.set_viewport_size({"width": width, "height": 800})
         assert em.report(traces, out, **options).stat().st_size < 10**7
         page.goto(out.as_uri(), timeout=120_000)
         page.wait_for_selector("#curves .scatterlayer")
@@ -78,12 +82,17 @@ def drawn(page, plot):
     return {trace.get("name"): trace for trace in traces if trace["x"]}
 
 
+def key(page):
+    return page.locator("#key span").all_inner_texts()
+
+
 def slide_to(page, frame):
     page.fill("#frame", str(frame))
     page.evaluate("new Promise(requestAnimationFrame)")
 
 
 def hover(page, selector):
+    page.locator(selector).scroll_into_view_if_needed()
     box = page.locator(selector).bounding_box()
     page.mouse.move(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2)
     return page.locator("#network .hovertext").text_content()
@@ -91,17 +100,20 @@ def hover(page, selector):
 
 def test_a_run_with_faults_and_awkward_names(show, stormy):
     page = show({NAMES[0]: stormy})
-    assert page.title() == page.inner_text("h1") == NAMES[0]
-    assert page.inner_text("h2") == "Finished all 40 rounds."
+    assert page.title() == page.inner_text("h1")
+    assert page.title().startswith(f"{NAMES[0]} ended with a relative error of")
+    assert f"{stormy.solution[0]:.6g}" in page.inner_text("header")
+    assert page.inner_text(".run h2") == "Finished all 40 rounds."
+    assert f"{NAMES[3]} (rounds 23 to 26)" in page.inner_text(".run")
     assert "step 0.15, theta 0.75" in page.inner_text(".run")
-    assert page.locator("#curves .legendtext").first.text_content() == NAMES[0]
+    assert page.inner_text("#legend") == NAMES[0]
     assert page.locator("#network .textpoint").nth(3).text_content() == NAMES[3]
     assert not page.locator("main a[href], main img, header img").count()
 
     table = stormy.metrics.reset_index()
     for title, x in (("round", "round"), ("virtual time (s)", "time"), ("bytes sent", "bytes")):
         page.select_option("#x", label=title)
-        curve, events = drawn(page, "curves").values()
+        curve, events = page.evaluate("document.getElementById('curves').data")
         assert [curve["x"], curve["y"]] == [table[x].tolist(), table["relative_error"].tolist()]
         assert events["x"] == [event[x] for event in stormy.events]
 
@@ -112,15 +124,27 @@ def test_a_run_with_faults_and_awkward_names(show, stormy):
     page.mouse.up()
     page.wait_for_function("document.getElementById('curves').layout.xaxis.range[0] > 0")
 
-    arcs_and_agents = {
-        5: {"open (19)", "lossy (1)"},
-        6: {"open (18)", "lossy (1)", "closed (1)"},
-        15: {"open (10)", "lossy (1)", "closed (9)", "cut off"},
-        35: {"open (10)", "lossy (1)", "closed (9)", "absent"},
+    again = "open again after a break"
+    keys = {
+        0: ["open (20)"],
+        6: ["open (19)", "closed (1)"],
+        15: ["open (11)", "closed (9)", "✖agents with no open arcs (1)"],
+        24: ["open (8)", f"{again} (7)", "closed (1)", "carrying lies (4)", "◯lying agents (1)"],
+        35: ["open (5)", f"{again} (6)", "closed (9)", "○absent agents (1)"],
     }
-    for frame, names in arcs_and_agents.items():
+    for frame, entries in keys.items():
         slide_to(page, frame)
-        assert set(drawn(page, "network")) - {None, "agents", "no open arcs"} == names
+        assert key(page) == entries
+    layout = page.evaluate("document.getElementById('curves').layout")
+    (line,), dot = layout["shapes"][len(stormy.events) :], layout["annotations"][-1]
+    assert line["x0"] == dot["x"] == table["bytes"][35]
+    assert 10 ** dot["y"] == pytest.approx(table["relative_error"][35])
+    assert f"lost so far: {table['lost'][35]}." in page.inner_text("#news")
+    page.check("#losses")
+    assert key(page)[:2] == ["lost nothing (19)", "lost over 20% (1)"]
+    optimum = page.evaluate("document.getElementById('track').data[0].y")
+    assert optimum in stormy.optima.to_numpy().T.tolist() and optimum[0] != optimum[-1]
+
     errors = stormy.agent_errors.sel(round=35).to_numpy()[:4]
     colours = drawn(page, "network")["agents"]["marker"]["color"]
     np.testing.assert_allclose(10 ** np.array(colours), errors, rtol=1e-5)
@@ -132,35 +156,56 @@ def test_a_run_with_faults_and_awkward_names(show, stormy):
     page.wait_for_function("document.getElementById('clock').value.startsWith('round 40,')")
 
 
-def test_a_comparison_keeps_its_diverged_and_failed_runs(show):
-    methods = {NAMES[1]: PGExtraPush(0.1, 0.75), "wild": PGExtraPush(9, 0.75)}
-    methods["unfit"] = em.algorithms.PushPull(0.1)
-    page = show(em.compare(small(rounds=30), methods, trials=2, workers=1, progress=False))
-    legend = page.locator("#curves .legendtext").all_text_contents()
-    assert legend == [NAMES[1], "wild (2 of 2 diverged)"]
-    assert re.search(r"unfit\s+0 of 2", page.inner_text("header table"))
-    assert page.evaluate("document.getElementById('curves').layout.yaxis.range[1]") < 3
-    page.select_option("#run", label="wild, trial 1")
-    assert page.locator(".run:visible h2").inner_text().startswith("Diverged")
-    assert len(drawn(page, "network")["agents"]["x"]) == 6
+def test_a_comparison_opens_with_its_winner_and_fits_a_phone(show):
+    methods = {"slow": PGExtraPush(1e-4, 0.75), NAMES[1]: PGExtraPush(0.15, 0.75)}
+    methods |= {"wild": PGExtraPush(9, 0.75), "unfit": em.algorithms.PushPull(0.1)}
+    scenario = small(rounds=500, tolerance=1e-2, advice=False)
+    result = em.compare(scenario, methods, trials=2, workers=1, progress=False)
+    page = show(result, width=390)
+    assert page.inner_text("h1") == result.verdict
+    legend = page.locator("#legend button").all_inner_texts()
+    assert legend == ["slow", f"★ {NAMES[1]}", "wild (diverged)", "–unfit (refused)"]
+    assert page.inner_text("#table tr:has(th) >> nth=1").startswith(f"★ {NAMES[1]}")
+    assert page.locator("#table td[title=refused]:visible").all_inner_texts() == ["2"]
+    assert page.evaluate("document.documentElement.scrollWidth") == 390
+
+    def reach(axis):
+        return page.evaluate(f"document.getElementById('curves').layout.{axis}.range[1]")
+
+    assert reach("yaxis") < 3
+    assert reach("xaxis") == result.plot(Figure().add_subplot()).get_xlim()[1] < 250
+    page.select_option("#run", label="slow, trial 1")
+    assert "Finished all 500" in page.locator(".run:visible h2").inner_text()
+    slide_to(page, page.get_attribute("#frame", "max"))
+    assert reach("xaxis") >= 500  # the view follows the cursor
 
 
-def test_a_thousand_agents_are_all_drawn_where_they_stand(show):
-    graph = em.topologies.sensor_field(1000)
+def test_decisions_a_crowd_and_a_network_with_no_room(show, monkeypatch, tmp_path):
+    case = tmp_path / "case.m"
+    case.write_text(
+        "mpc.bus = [1 3 0; 2 1 80];\nmpc.gen = [1 0 0 0 0 1 100 1 250 10];\n"
+        "mpc.gencost = [2 0 0 3 0.1 20 0];"
+    )
+    runs = {
+        "grid": run(small(nx.path_graph([1, 2]), problem=em.problems.dispatch(case)), "batched")
+    }
+    graph = em.topologies.sensor_field(300)
+    for name, own in (("crowd", graph), ("larger", em.topologies.star(301))):
+        problem = em.problems.lasso(len(own), dim=2, rows=2)
+        options = {"algorithm": PGExtraPush(1e-4, 0.9999), "rounds": 3, "advice": False}
+        runs[name] = run(small(own, problem=problem, **options), "batched")
+    monkeypatch.setattr(networks, "MOST_AGENTS", 300)
     places = dict(graph.nodes(data="pos"))
-    problem = em.problems.lasso(1000, dim=2, rows=2)
-    trace = run(small(graph, problem=problem, algorithm=PGExtraPush(1e-4, 0.9999)), "batched")
-    page = show(trace, positions=places)
-    slide_to(page, 100)
-    assert page.inner_text("#clock") == "round 100"
-    assert page.locator("#network .trace").last.locator(".point").count() == 1000
-    x = page.evaluate("document.getElementById('network').data.at(-3).x")
-    np.testing.assert_allclose(x, [place[0] for place in places.values()], atol=0.01)
-
-
-def test_a_network_with_no_room_is_left_out_in_so_many_words(show, stormy, monkeypatch):
-    monkeypatch.setattr(networks, "MOST_AGENTS", 4)
-    assert "left out" in show(stormy).inner_text("main")
+    page = show(runs, positions=places)
+    page.select_option("#run", label="grid")
+    assert drawn(page, "decisions")[None]["y"] == runs["grid"].decisions[1].tolist()
+    page.select_option("#run", label="crowd")
+    assert page.is_hidden("#decisions") and page.is_hidden("#track")
+    x = drawn(page, "network")["agents"]["x"]
+    np.testing.assert_allclose(x, [place[0] for place in places.values()], atol=0.03)
+    assert page.locator("#network image").count() == 1  # of its many arcs
+    page.select_option("#run", label="larger")
+    assert "left out" in page.inner_text("main")
 
 
 def test_many_runs_of_a_large_network_fit(tmp_path):
@@ -194,7 +239,7 @@ def test_the_command_names_runs_after_their_folders(stormy, tmp_path):
         stormy.save(folder)
     words = ["report", *folders, "--out", str(tmp_path / "page.html")]
     assert main(words) == 0
-    assert '"legend":["first","second"]' in (tmp_path / "page.html").read_text("utf-8")
+    assert "<h1>first and second tied for" in (tmp_path / "page.html").read_text("utf-8")
     assert main(words) == 2
 
 

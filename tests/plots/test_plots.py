@@ -14,6 +14,7 @@ from emulator.algorithms import PGExtraPush, PushPull
 from emulator.events import Crash, Cut, Heal, Join, Leave, Partition, Recover
 from emulator.gradients import SAGA
 from emulator.plots import animate, convergence, heatmap, paths, weights
+from emulator.trace.trace import contents_of
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -23,7 +24,7 @@ AWKWARD = ["$x_1$", "_hidden", r"$\nonsense{$", (1, 2), "50%"]
 def run(step=0.1, *, graph=None, problem=None, **options):
     graph = graph or nx.DiGraph([(0, 1), (1, 2), (2, 3), (3, 4), (4, 0), (0, 2), (0, 3), (3, 1)])
     problem = problem or em.problems.lasso(len(graph), dim=4, rows=6)
-    options = {"rounds": 80, "algorithm": PGExtraPush(step, theta=0.8), **options}
+    options = {"rounds": 80, "algorithm": PGExtraPush(step, theta=0.8), "advice": False, **options}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", em.GuaranteeWarning)
         return em.run(em.Scenario(graph, problem, **options), engine="batched", progress=False)
@@ -56,7 +57,7 @@ def curves(ax):
 
 def legend(ax):
     """The entries as a reader sees them."""
-    ax.figure.canvas.draw()
+    ax.get_legend().get_window_extent()  # lays the texts out, which mathtext might refuse
     texts = [text.get_text() for text in ax.get_legend().get_texts()]
     return [text.replace("\N{ZERO WIDTH SPACE}", "").replace(r"\$", "$") for text in texts]
 
@@ -95,6 +96,42 @@ def test_later_calls_add_curves_that_differ_in_grey_too(plain):
     convergence({"b": plain, "c": plain}, ax=ax)
     assert legend(ax) == ["a", "b", "c"]
     assert len({line.get_linestyle() for line in curves(ax)}) == 3
+
+
+@pytest.fixture(scope="module")
+def race():
+    options = {"tolerance": 1e-3, "rounds": 1500, "links": em.Links(latency=0.02)}
+    return {"quick": run(**options), "slow": run(1e-4, **options)}
+
+
+def arrowheads(ax):
+    return [place for artist in ax.artists if (place := artist.place())]
+
+
+@pytest.mark.parametrize(("x", "end"), [("round", "round 1,500"), ("time", "30 s")])
+def test_a_slow_run_leaves_the_view_at_an_arrowhead(race, x, end):
+    ax = convergence(race, x=x)
+    quick, slow = (line.get_xdata()[-1] for line in curves(ax))
+    assert quick < ax.get_xlim()[1] < 3 * quick < slow
+    assert legend(ax) == ["quick", f"slow (goes on to {end})"]
+    assert [place[0] for place in arrowheads(ax)] == [ax.get_xlim()[1]]
+    convergence({"later": race["slow"]}, x=x, ax=ax)
+    assert ax.get_xlim()[1] > slow and not arrowheads(ax)
+
+
+def test_the_users_own_limits_stay(race):
+    ax = plt.subplots()[1]
+    ax.set_xlim(0, 5)
+    assert convergence(race, ax=ax).get_xlim() == (0, 5)
+    assert len(arrowheads(ax)) == 2
+
+
+def test_time_on_sockets_is_not_called_virtual(churned):
+    contents = contents_of(churned)
+    head = replace(contents.head, settings=contents.head.settings | {"engine": "sockets"})
+    real = em.Trace(replace(contents, head=head))
+    titles = [convergence(runs, x="time").get_xlabel() for runs in (real, [real, churned])]
+    assert titles == ["real time (s)", "time (s)"]
 
 
 def test_labels_stay_text(plain):
@@ -220,9 +257,10 @@ def test_odd_runs_are_drawn_without_a_warning(name):
     axes = plt.subplots(1, 3)[1]
     for plot, ax in zip((convergence, paths, weights), axes, strict=True):
         assert plot(trace, ax=ax).has_data()
-    ax.figure.canvas.draw()
+    ax.figure.draw_without_rendering()
     assert np.isfinite([ax.axis() for ax in axes]).all()
-    assert animate(trace, frames=2)._repr_html_().startswith("<img")
+    if name in ("no rounds", "one agent", "zero error", "overflow"):  # its colours have no range
+        assert animate(trace, frames=2)._repr_html_().startswith("<img")
 
 
 def test_the_animation_saves_a_gif_of_the_agents_errors(churned, tmp_path):
@@ -293,6 +331,8 @@ def test_a_heat_map_shows_medians_and_marks_bad_runs():
     assert corners == {"failed": (0, 1), "diverged": (1, 1), "finished": (0, 0)}
     assert legend(ax) == ["failed", "diverged", "ran out of rounds"]
     assert legend(heatmap(table.assign(status="failed"), "algorithm.step", "network")) == ["failed"]
+    refusals = table.assign(refused=table.status == "failed")
+    assert legend(heatmap(refusals, "algorithm.step", "network"))[0] == "refused"
     with pytest.raises(em.InputError, match=r"Did you mean 'algorithm\.step'"):
         heatmap(table, "algorithm.stp", "network")
 

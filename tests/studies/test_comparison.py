@@ -30,7 +30,7 @@ def result():
         "wild": PGExtraPush(50),
         "refused": PushDIGing(0.1),
     }
-    return compare(em.load_scenario("lasso", TINY | {"rounds": 1000}), methods)
+    return compare(em.load_scenario("lasso", TINY | {"rounds": 1000, "advice": False}), methods)
 
 
 @pytest.fixture(scope="module")
@@ -73,11 +73,39 @@ def test_the_summary_counts_a_trial_that_did_not_arrive_as_endless(result):
     assert summary.converged.tolist() == [3, 2, 0, 0]
     assert summary.diverged.tolist() == [0, 1, 3, 0]
     assert summary.failed.tolist() == [0, 0, 0, 3]
+    assert summary.refused.tolist() == [0, 0, 0, 3]
     assert summary.bytes["calm"] == sorted(runs.bytes["calm"])[1]
     edge = runs.loc["edge"]
     assert summary.rounds["edge"] == edge.rounds[edge.status == "converged"].max()
     assert summary.rounds[["wild", "refused"]].isna().all()
     assert "smooth problems" in result.notes[-1]
+    assert "failed" not in str(result) + result.to_markdown() + result.to_latex()
+    assert str(result).startswith(result.verdict)
+
+
+def test_only_a_method_that_declines_before_it_runs_has_refused():
+    def raising(error, after):
+        calls = iter(range(10**6))
+
+        def metric(x):
+            if next(calls) >= after:
+                raise error
+            return 0.0
+
+        return {"metrics": {"mine": metric}}
+
+    methods = {
+        "the problem": PushDIGing(0.1),
+        "the network": NIDS(0.1),
+        "bad step": {"algorithm.step": -1},
+        "bad scenario": {"start": [1.0, 2.0]},
+        "exception": raising(ZeroDivisionError(), 0),
+        "midway": raising(em.InputError("No."), 4),
+    }
+    found = compare(small(rounds=9), methods, 1)
+    assert (found.table.status == "failed").all()
+    assert found.table.refused.tolist() == [True, True, False, False, False, False]
+    assert found.verdict == "Of 6 runs, 2 refused and 4 failed."
 
 
 def test_tuned_methods_share_their_weights_unless_a_row_has_its_own():
@@ -91,10 +119,10 @@ def test_tuned_methods_share_their_weights_unless_a_row_has_its_own():
 
 def test_only_a_method_that_asks_for_it_is_preconditioned():
     problem = em.problems.lasso(6, data="diabetes", intercept=True, penalty=1)
-    scenario = small(problem=problem, algorithm=PGExtraPush(), rounds=1)
-    assert run(scenario, "batched").settings["precondition"]
+    scenario = small(problem=problem, algorithm=PGExtraPush(1e-6, 0.75), rounds=1)
     found = compare(scenario, {"plain": {}, "asks": {"precondition": True}}, 1)
     assert found.table.precondition.tolist() == [False, True]
+    assert "precondition = false" in found.notes[0]
 
 
 def test_all_get_the_weights_that_one_method_needs():
@@ -134,8 +162,8 @@ def test_the_figure_has_one_entry_per_method_and_shows_diverged_trials(result):
     assert [text.get_text() for text in ax.get_legend().get_texts()] == [
         "calm",
         "edge (1 of 3 diverged)",
-        "wild (3 of 3 diverged)",
-        "refused (3 of 3 failed)",
+        "wild (diverged)",
+        "refused (refused)",
     ]
     assert sum(line.get_marker() == "X" for line in ax.lines) == 4
     xs, ys = ax.lines[0].get_data()

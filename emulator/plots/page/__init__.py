@@ -1,5 +1,6 @@
 """One HTML file that shows runs, with no server and no network.
 
-`writing` puts the words into `page.html`. `curves` and `networks` thin the numbers to fit, and
-`page.js` draws them with Plotly, whose script the file also holds.
+`writing` fills `page.html`, with the words from `words`. `curves`, `networks` and `answers` thin
+the numbers to fit. The scripts of the same names draw them with Plotly, which the file also holds,
+and `controls.js` ties those to the menus and the slider.
 """

@@ -10,6 +10,7 @@ from emulator.plots import style
 from emulator.plots.marks import event_places
 from emulator.plots.page.packing import BYTES_PER_NUMBER, name_of, packed
 from emulator.plots.quantities import COSTS, ceiling_of, is_logarithmic, title_of
+from emulator.plots.view import view_end
 from emulator.trace.trace import Trace
 
 _BYTES = 1_500_000
@@ -17,8 +18,9 @@ _MOST_POINTS = 6000
 _MOST_EVENTS = 5000  # of all runs together
 
 
-def curves_of(traces: Sequence[Trace]) -> dict[str, Any]:
+def curves_of(methods: Sequence[Sequence[Trace]]) -> dict[str, Any]:
     """The quantities that the axes may show, and each run's columns and events."""
+    traces = [trace for trials in methods for trace in trials]
     tables = [trace.metrics.reset_index() for trace in traces]
     criteria = [trace.settings["criterion"] for trace in traces]
     quantities: list[dict[str, Any]] = []
@@ -29,8 +31,10 @@ def curves_of(traces: Sequence[Trace]) -> dict[str, Any]:
         if name in ("round", *criteria) or (values.any() if name in COSTS else len(values)):
             logarithmic = is_logarithmic(name, columns)
             ceiling = min(ceiling_of(traces, columns, logarithmic), 1e300)
-            look = {"title": name_of(title_of(name)), "log": logarithmic, "ceiling": ceiling}
-            quantities.append({"name": name, "cost": name in COSTS, **look})
+            title, is_cost = name_of(title_of(name, traces)), name in COSTS
+            look = {"title": title, "log": logarithmic, "ceiling": ceiling}
+            end = view_end(methods, name) if is_cost else None
+            quantities.append({"name": name, "cost": is_cost, "viewEnd": end, **look})
 
     names = [quantity["name"] for quantity in quantities]
     points = int(np.clip(_BYTES / BYTES_PER_NUMBER / len(names) / len(traces), 12, _MOST_POINTS))
@@ -48,7 +52,7 @@ def _rows(trace: Trace, most: int) -> Integers:
     if len(rounds) <= most:
         return np.arange(len(rounds))
     even = style.evenly(rounds, most // 3)
-    early = np.geomspace(1, len(rounds), most // 3).astype(np.int64) - 1
+    early = style.early(len(rounds), most // 3)
     stretches = np.split(errors.fillna(0).to_numpy(), even[1:])
     peaks = even + [stretch.argmax() for stretch in stretches]
     return np.unique(np.concatenate([even, early, peaks]))

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from emulator.arrays import Floats, Integers
 from emulator.network.digraph import Digraph
 from emulator.plots import style
-from emulator.plots.frames import agent_errors, open_arcs
+from emulator.plots.frames import agent_errors, ever_closed_arcs, open_arcs
+from emulator.plots.page.answers import decisions_of, track_of
 from emulator.plots.page.packing import BYTES_PER_NUMBER, as_json, name_of, packed
 from emulator.plots.positions import given_points, points_of
 from emulator.trace.trace import Trace, contents_of
@@ -61,39 +62,49 @@ def _view(trace: Trace, points: Floats, frames: int) -> dict[str, Any]:
         remarks.append(f"Of {len(arcs):,} arcs, {_MOST_ARCS:,} are drawn, closed and lossy first.")
         shuffled = np.random.default_rng(0).permutation(len(arcs))
         arcs = np.sort(np.lexsort((shuffled, lost == 0, is_open.all(axis=0)))[:_MOST_ARCS])
-    bits_by_frame = np.packbits(is_open[:, arcs], axis=1)
+    lying = head.lying(rounds)
+    # Three bits an arc. Frames that are alike in them share a pattern.
+    flags = is_open, ever_closed_arcs(trace, rounds), lying[:, head.link_ends[:, 0]]
+    bits_by_frame = np.packbits(np.hstack([flag[:, arcs] for flag in flags]), axis=1)
     patterns, pattern = np.unique(bits_by_frame, axis=0, return_inverse=True)
     ends = head.link_ends.ravel()
     linked = [np.bincount(ends, row.repeat(2), len(points)) > 0 for row in is_open]
     with np.errstate(divide="ignore"):
         digits = np.log10(errors)  # single precision could not hold all errors themselves
     in_unit_square = (points - points.min(axis=0)) / (np.ptp(points, axis=0).max() or 1)
+    so_far = trace.metrics.reindex(rounds)  # NaN for a round whose metrics were not kept
     return {
         "names": [name_of(label) for label in contents_of(trace).labels],
         "points": packed(in_unit_square, "Float32"),
         "rounds": rounds.tolist(),
-        "times": packed(np.interp(rounds, trace.metrics.index, trace.metrics["time"])),
+        "times": packed(so_far["time"]),
+        "lostSoFar": packed(so_far["lost"]),
         "quantity": quantity,
         "digits": packed(digits, "Float32"),
         "range": _range(digits, trace.status),
         "weights": packed(trace.w[rows], "Float32"),
         "linked": packed(np.packbits(linked), "Uint8"),
+        "lying": packed(np.packbits(lying), "Uint8"),
         "ends": packed(head.link_ends[arcs], "Int32"),
         "messages": messages[arcs].tolist(),
         "lost": lost[arcs].tolist(),
-        "open": [packed(bits, "Uint8") for bits in patterns],
-        "openInFrame": pattern.ravel().tolist(),
+        "patterns": [packed(bits, "Uint8") for bits in patterns],
+        "patternInFrame": pattern.ravel().tolist(),
         "remarks": remarks,
+        "track": track_of(trace, 3 * frames),
+        "decisions": decisions_of(trace),
     }
 
 
 def _rows(trace: Trace, frames: int) -> Integers:
-    """An even spread of the kept rounds, and those just before and after the events."""
+    """An even spread of the kept rounds, the early ones, and those around the events."""
     kept = trace.x["round"].to_numpy()
     events = np.unique([event["round"] for event in trace.events])
     after = np.searchsorted(kept, events[style.evenly(events, frames // 4)], "right")
     around = np.clip(np.append(after - 1, after), 0, len(kept) - 1)
-    return np.union1d(style.evenly(kept, frames - len(around)), around)
+    # The view of a slow run may end after a small part of it.
+    chosen = np.union1d(around, style.early(len(kept), frames // 4))
+    return np.union1d(style.evenly(kept, max(frames - len(chosen), 2)), chosen)
 
 
 def _range(digits: Floats, status: str) -> list[int]:

@@ -1,39 +1,26 @@
-"""`report`: the page's words, and the file."""
+"""`report`: the parts of the page, put together in a file."""
 
 import html
 import re
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping
 from importlib import resources
 from os import PathLike
 from pathlib import Path
-from typing import NamedTuple
 
 from numpy.typing import ArrayLike
 
-from emulator.config.syntax import flattened
 from emulator.errors import InputError, refusing
-from emulator.plots import style, summaries
-from emulator.plots.naming import Traces, named, remarks_on
+from emulator.plots import style
+from emulator.plots.naming import Traces
+from emulator.plots.page import words
 from emulator.plots.page.curves import curves_of
-from emulator.plots.page.networks import MOST_AGENTS, networks_of
-from emulator.plots.page.packing import as_json, name_of
-from emulator.plots.quantities import title_of
-from emulator.plots.summaries import bullets, element, facts_table, grid_table
-from emulator.studies import tables
+from emulator.plots.page.networks import MOST_AGENTS, Positions, networks_of
+from emulator.plots.page.packing import as_json
 from emulator.studies.comparison import Comparison
-from emulator.text import count
-from emulator.trace.trace import Trace, contents_of, verdict
 
 _MOST_BYTES = 9_800_000
 _MOST_RUNS = 500
-_LISTED_EVENTS = 100
-
-
-class _Run(NamedTuple):
-    group: int  # the trials of one method share a colour and a legend entry
-    trial: int
-    name: str
-    trace: Trace
+_SCRIPTS = ("common.js", "curves.js", "networks.js", "answers.js", "controls.js")
 
 
 def report(
@@ -44,8 +31,25 @@ def report(
 ) -> Path:
     """Write one HTML file to look at runs in a browser, with no server and no network.
 
-    It has the verdict and the settings, curves to zoom into, and the network with a time slider.
-    Long runs are thinned to keep it under 10 MB. It needs Plotly, which the extra `report` brings.
+    The page opens with the result in one sentence, as in `Comparison.verdict`, and a star marks
+    the winner. It fits a phone's screen too. It has these parts:
+
+    - The curves show any metric against rounds, time, bytes, messages or epochs. The trials of one
+      method share a colour. The view ends early if one method takes far longer than the rest, as
+      in `plots.convergence`.
+    - The slider picks a round of the chosen run, and moves a cursor along its curve.
+    - The network shows that round. Agents are coloured by their error, and a ring marks one that
+      lies. An arc is open, closed, open again, or carrying a liar's messages. A trace does not
+      record when an arc lost a message, so losses by arc are a separate view of the whole run.
+      For a list of graphs, the page draws their union.
+    - An optimum that moves is drawn beside the agents' mean, and a coupled problem's decisions are
+      drawn as bars.
+    - The chosen run's settings, notes and events come last.
+
+    The file stays under 10 MB, of which Plotly takes about 5. To that end, a curve has at most
+    6,000 points and the slider 200 rounds, and both have fewer on a page of many runs. The page
+    draws up to 20,000 agents and 20,000 arcs, and says so where it leaves any out. It needs Plotly,
+    which the extra `report` installs.
 
     Args:
         traces: A trace, several, a mapping from labels to traces, or the result of `compare`.
@@ -72,91 +76,50 @@ def report(
         path = _new_file(out)
     plotly = _plotly_script()
     with refusing("traces"):
-        legend, runs, overview = (
-            _of_comparison(traces) if isinstance(traces, Comparison) else _of_traces(traces)
+        story = (
+            words.of_comparison(traces)
+            if isinstance(traces, Comparison)
+            else words.of_traces(traces)
         )
+    runs = story.runs
     if len(runs) > _MOST_RUNS:
         raise InputError(
             f"A page holds {_MOST_RUNS} runs, not {len(runs):,}. Give fewer.", key="traces"
         )
-    listed = [run.trace for run in runs]
-    title = runs[0].name if len(legend) == len(runs) == 1 else count(len(runs), "run")
-    data = curves_of(listed)
-    data.update(legend=legend, colours=style.COLOURS)
-    for run, own in zip(runs, data["runs"], strict=True):
-        own |= {"name": run.name, "group": run.group, "diverged": run.trace.status == "diverged"}
     parts = {
-        "title": html.escape(title),
-        "overview": element("h1", title) + overview,
-        "details": "".join(_details(run.trace, len(runs)) for run in runs),
+        "title": html.escape(story.result.sentence),
+        "answer": story.answer,
+        "table": story.table,
+        "details": "".join(words.details(run, len(runs)) for run in runs),
         "style": _own_file("page.css"),
-        "script": _own_file("page.js"),
-        "plotly": plotly,
+        "script": "\n".join(map(_own_file, _SCRIPTS)) if runs else "",
+        "plotly": plotly if runs else "",
+        "hidden": "" if runs else "hidden",
         "most_agents": f"{MOST_AGENTS:,}",
     }
-    room = _MOST_BYTES - len(_filled(parts | {"data": as_json(data)}))
-    if room < 0:
-        raise InputError("These runs do not fit in a page of 10 MB. Give fewer.", key="traces")
-    # Every method's first trial, and those that went wrong, matter most.
-    order = sorted(
-        range(len(runs)), key=lambda at: (runs[at].trial > 0, listed[at].status != "diverged")
-    )
-    with refusing("positions"):
-        data["networks"] = networks_of(listed, order, positions, room)
-    _write(path, _filled(parts | {"data": as_json(data)}))
+    room = _MOST_BYTES - len(_filled(parts | {"data": ""}))
+    _write(path, _filled(parts | {"data": _data(story, positions, room) if runs else ""}))
     return path
 
 
-def _of_traces(traces: Traces) -> tuple[list[str], list[_Run], str]:
-    """The legend, the runs, and the table that opens the page."""
-    pairs = named(traces)
-    runs = [_Run(at, 0, name_of(name), trace) for at, (name, trace) in enumerate(pairs)]
-    rows = [["run", "verdict", "at the end"]]
-    for run in runs:
-        criterion = run.trace.settings["criterion"]
-        error = f"{title_of(criterion)} {run.trace.last[criterion]:.3g}"
-        rows.append([run.name, verdict(run.trace), error])
-    legend = [_entry(name, [trace], 0) for name, trace in pairs]
-    return legend, runs, grid_table(rows) if len(runs) > 1 else ""
-
-
-def _of_comparison(comparison: Comparison) -> tuple[list[str], list[_Run], str]:
-    legend, runs, table = [], [], comparison.table
-    for group, (label, traces) in enumerate(comparison.traces.items()):
-        own = table[[one == label for one in table["label"]]]
-        trials = own["trial"][own["status"] != "failed"]
-        legend.append(_entry(label, traces, len(own) - len(traces)))
-        for at, (trial, trace) in enumerate(zip(trials, traces, strict=True)):
-            runs.append(_Run(group, at, f"{name_of(label)}, trial {trial}", trace))
-    if not runs:
-        raise InputError("Every run failed, so there is nothing to show. The notes say why.")
-    return legend, runs, grid_table(tables.cells(comparison.summary)) + bullets(comparison.notes)
-
-
-def _entry(label: object, traces: Sequence[Trace], failed: int) -> str:
-    remarks, total = remarks_on(label, traces), len(traces) + failed
-    diverged = sum(trace.status == "diverged" for trace in traces)
-    for number, word in ((diverged, "diverged"), (failed, "failed")):
-        if number:
-            remarks.append(word if total == 1 else f"{number} of {total} {word}")
-    return name_of(label) + (f" ({', '.join(remarks)})" if remarks else "")
-
-
-def _details(trace: Trace, runs: int) -> str:
-    """One run's section. The script shows that of the chosen run."""
-    head = contents_of(trace).head
-    listed = trace.events[: max(_LISTED_EVENTS // runs, 3)]
-    events = [f"After round {event['round']:,}: {name_of(event['text'])}" for event in listed]
-    if more := len(trace.events) - len(listed):
-        events.append(f"and {more:,} more")
-    settings = {key: str(one) for key, one in flattened(trace.settings) if one not in (None, {})}
-    folded = {"Events": events and bullets(events), "All settings": facts_table(settings)}
-    overview = facts_table(summaries.facts(trace)) + bullets(head.findings + head.notes)
-    content = f"{element('h2', verdict(trace))}<div>{overview}</div>"
-    for title, inside in folded.items():
-        if inside:
-            content += f"<details><summary>{title}</summary>{inside}</details>"
-    return f'<section class="run {trace.status}">{content}</section>'
+def _data(story: words.Story, positions: Positions | None, room: int) -> str:
+    """All that the scripts draw, in at most `room` bytes."""
+    runs, winners = story.runs, story.result.winners
+    traces = [run.trace for run in runs]
+    data = curves_of([entrant.traces for entrant in story.entrants])
+    for run, own in zip(runs, data["runs"], strict=True):
+        own |= {"name": run.name, "group": run.group, "diverged": run.trace.status == "diverged"}
+    first = next((at for at, run in enumerate(runs) if run.group in winners), 0)
+    data.update(legend=words.legend(story), colours=style.COLOURS, first=first)
+    if (room := room - len(as_json(data))) < 0:
+        raise InputError("These runs do not fit in a page of 10 MB. Give fewer.", key="traces")
+    # The run that opens the page, every method's first trial, and those that went wrong go first.
+    order = sorted(
+        range(len(runs)),
+        key=lambda at: (at != first, runs[at].trial > 0, traces[at].status != "diverged"),
+    )
+    with refusing("positions"):
+        return as_json(data | {"networks": networks_of(traces, order, positions, room)})
 
 
 def _filled(parts: Mapping[str, str]) -> bytes:
