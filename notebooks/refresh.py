@@ -24,7 +24,7 @@ def with_palette(png: str) -> str:
 
 def refresh(path: Path) -> None:
     notebook = nbformat.read(path, as_version=4)
-    client = NotebookClient(notebook, record_timing=False, coalesce_streams=True)
+    client = NotebookClient(notebook, timeout=120, record_timing=False, coalesce_streams=True)
     client.execute(cwd=path.parent)
     # A widget works only with a live kernel, so neither it nor its state is kept.
     notebook.metadata = {
