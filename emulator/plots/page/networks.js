@@ -43,7 +43,7 @@ function arcLayers(view, pattern, byLoss) {
   view.messages.forEach((_, arc) => {
     arcs.get(byLoss ? lookOfLoss(view, arc) : lookInRound(view, pattern, arc))?.push(arc);
   });
-  const layers = { traces: [], images: [], key: [] };
+  const layers = { traces: [], paths: [], key: [] };
   for (const [look, own] of [...arcs].filter(([, own]) => own.length)) {
     // Lines thin out as they crowd, and so the exceptions stand out among any number of others.
     const crowd = look === looks[0] ? view.messages.length : own.length;
@@ -51,24 +51,27 @@ function arcLayers(view, pattern, byLoss) {
     const line = { color: look.color, dash: look.dash, width: 1.4 * weight };
     layers.key.push(keyEntry(`${look.name} (${whole(own.length)})`, look));
     if (own.length > MOST_ARROWS) {
-      layers.images.push(arcImage(view, own, line));
+      layers.paths.push(svgPath(view, own, line));
     } else {
       const path = own.flatMap((arc) => [...segmentOf(view, arc), [null, null]]);
       const lines = { x: path.map(([x]) => x), y: path.map(([, y]) => y), mode: "lines", line };
       layers.traces.push({ ...lines, hoverinfo: "skip" }, arrowTrace(view, own, look, 9 * weight));
     }
   }
-  return layers;
+  return { ...layers, images: layers.paths.length ? [imageOf(layers.paths)] : [] };
+}
+
+function svgPath(view, arcs, { color, width }) {
+  const place = ([x, y]) => `${x.toFixed(5)} ${(1 - y).toFixed(5)}`;
+  const path = arcs.map((arc) => `M${segmentOf(view, arc).map(place).join("L")}`).join("");
+  const stroke = `stroke="${color}" stroke-width="${width}" vector-effect="non-scaling-stroke"`;
+  return `<path d="${path}" ${stroke} opacity="0.6"/>`;
 }
 
 // Plotly would work through every line again for each frame, but leaves an image as it is.
-function arcImage(view, arcs, { color, width }) {
-  const place = ([x, y]) => `${x.toFixed(5)} ${(1 - y).toFixed(5)}`;
-  const path = arcs.map((arc) => `M${segmentOf(view, arc).map(place).join("L")}`).join("");
-  const picture =
-    '<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 1 1">' +
-    `<path d="${path}" stroke="${color}" stroke-width="${width}" opacity="0.6" ` +
-    'vector-effect="non-scaling-stroke"/></svg>';
+// It draws only one of several images in the same place, so all paths share this one.
+function imageOf(paths) {
+  const picture = `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 1 1">${paths.join("")}</svg>`;
   const square = { xref: "x", yref: "y", x: 0, y: 1, sizex: 1, sizey: 1, sizing: "stretch" };
   return { ...square, layer: "below", source: `data:image/svg+xml;base64,${btoa(picture)}` };
 }
