@@ -21,6 +21,17 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def no_waiting_for_the_disk():
+    """Only a loss of power would show a missing fsync, and test_damage.py emulates that.
+
+    The processes that tests launch still make the real call.
+    """
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(os, "fsync", os.fstat)  # which also refuses a closed file
+        yield
+
+
 @pytest.fixture(scope="session")
 def shared():
     """The folder of real files and known iterates beside the checkout, where there is one."""

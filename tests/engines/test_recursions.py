@@ -84,6 +84,8 @@ def test_pg_extrapush_is_the_papers_recursion(engine, graph, dim, seed, theta, o
         rounds=20,
         start=start,
         weights=A if own_weights else None,
+        reference=False,
+        advice=False,
     )
     gradient = gradient_of(*regression_data(agents, dim=dim, seed=seed))
     expected = papers_recursion(A, gradient, l1_prox, start, 0.02, theta, 20)

@@ -64,7 +64,7 @@ def test_plain_functions_get_an_optimum_too(kind):
 @pytest.mark.parametrize("wrap", [lambda objective: objective, as_functions])
 def test_conjugate_gradients_serve_where_hessians_are_not_formed(monkeypatch, wrap):
     monkeypatch.setattr(hessian_sum, "DENSE_DIM", 0)
-    objectives, exact = planted(3, dim=10)
+    objectives, exact = planted(3, dim=10, agents=3)
     assert relative(solve(map(wrap, objectives), 10).x, exact) < 1e-10
 
 

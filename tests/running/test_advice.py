@@ -44,7 +44,8 @@ def test_the_advised_step_converges(step, word):
     note = note_of(scenario)
     assert f"is too {word}" in note
     advised = float(re.search(r"With step = (\S+),", note)[1])
-    assert run(replace(scenario, algorithm=PGExtraPush(advised, 0.75))).status == "converged"
+    mended = replace(scenario, algorithm=PGExtraPush(advised, 0.75))
+    assert run(mended, "batched").status == "converged"
 
 
 def test_a_method_that_needs_symmetry_is_told_so_on_a_star():

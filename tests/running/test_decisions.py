@@ -62,7 +62,7 @@ def test_a_right_price_with_wrong_decisions_has_not_converged():
 
 
 def test_the_others_make_up_for_one_that_leaves_or_changes_its_cost():
-    trace = run(market(events=[Leave(10, 1)]))
+    trace = run(market(events=[Leave(10, 1)]), "batched")
     assert list(trace.decisions) == [0, 2, 3, 4]
     np.testing.assert_allclose(flat(trace), cheapest([3, 4, 2, 5]).x, atol=1e-6)
     events = [Leave(10, 1), Update(20, 4, plant(0.5)), Join(30, 1)]

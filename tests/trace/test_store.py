@@ -51,9 +51,10 @@ def test_a_stored_trace_equals_the_one_in_memory(tmp_path):
     ],
 )
 def test_iterates_can_be_sliced_lazily_in_any_way(tmp_path, key):
-    whole = run(small(record_every=3)).x.load()
-    xr.testing.assert_identical(run(small(record_every=3)).x[key], whole[key])
-    xr.testing.assert_identical(run(small(record_every=3), out=tmp_path).x[key], whole[key])
+    scenario = small(record_every=3)
+    whole = run(scenario, "batched").x.load()
+    xr.testing.assert_identical(run(scenario, "batched").x[key], whole[key])
+    xr.testing.assert_identical(run(scenario, "batched", out=tmp_path).x[key], whole[key])
 
 
 def test_rows_are_read_only_when_they_are_used():

@@ -66,7 +66,7 @@ def test_the_default_converges_on_real_networks(file, shared):
 
 @expecting_warnings
 def test_the_choice_is_near_the_best_of_a_sweep():
-    scenario = lasso(topologies.torus(4, 4))
+    scenario = lasso(topologies.torus(4, 4), advice=False)
     chosen = run(scenario, "batched").rounds
     for theta in (0.5, 0.7, 0.8, 0.9):
         for step in np.geomspace(0.02, 0.64, 6):
@@ -151,7 +151,8 @@ def test_other_methods_are_tuned_too(algorithm):
 def test_a_subgradient_method_is_judged_by_its_error_and_promised_no_rate():
     scenario = lasso(topologies.random(10), algorithm=SubgradientPush(), rounds=1500)
     trace = run(scenario, "batched")
-    rivals = [replace(scenario, algorithm=SubgradientPush(step)) for step in (0.03, 0.1, 0.3, 1)]
+    quiet = replace(scenario, advice=False)
+    rivals = [replace(quiet, algorithm=SubgradientPush(step)) for step in (0.03, 0.1, 0.3, 1)]
     least = min(run(rival, "batched").last["relative_error"] for rival in rivals)
     assert trace.last["relative_error"] < 2 * least
     assert "ever more slowly" in trace.notes[-1]
@@ -299,7 +300,8 @@ def test_a_further_option_is_tuned_within_its_bounds_unless_it_or_the_step_is_gi
     assert (kept, default) == (0.9, 0.05)
 
 
-def test_preconditioning_is_taken_only_for_a_clear_gain_and_only_where_it_is_open():
+@expecting_warnings
+def test_preconditioning_is_taken_only_for_a_clear_gain_and_only_where_it_is_open(monkeypatch):
     features, targets = regression_data()
     scales = np.geomspace(1, 1e3, features[0].shape[1])
     objectives = [
@@ -311,6 +313,7 @@ def test_preconditioning_is_taken_only_for_a_clear_gain_and_only_where_it_is_ope
     assert (trace.status, trace.settings["precondition"]) == ("converged", True)
     other = replace(hard, algorithm=PushDIGing(), precondition=True)
     assert run(replace(other, rounds=3000), "batched").status == "converged"
+    monkeypatch.setattr(descent.Descent, "_moves", lambda self: [])  # it is decided before them
     for plain in (
         lasso(web()),
         replace(hard, precondition=False),
@@ -331,7 +334,7 @@ def test_gamma_is_tuned_with_the_step_or_without():
     assert again.settings["step"] == given.step
 
 
-def test_a_minibatch_gets_a_step_with_a_low_noise_floor():
+def test_a_minibatch_gets_a_step_with_a_low_noise_floor(no_advice):
     exact = lasso(topologies.exponential(4), problem=em.problems.regression(4, dim=3, rows=20))
     step, theta, _ = choice(exact)
     sampled = replace(exact, gradients=em.gradients.Minibatch(2), rounds=1500, tolerance=None)
