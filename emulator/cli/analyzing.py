@@ -153,7 +153,11 @@ def _forecast_with(arcs: list[Any], graph: Any, report: "em.Analysis", weights: 
     # A matrix has no share for a new arc, and Metropolis weights need an arc back.
     mended.graph.pop("weights", None)
     fits = report.weights not in ("matrix", "metropolis")
-    return em.analyze(mended, weights if fits else None).forecast
+    if weights is not None and fits:
+        return em.analyze(mended, weights).forecast
+    # A quicker network may no longer be advised the weights that made the first forecast short.
+    rules = [None] + ["optimized"] * (report.advised_weights == "optimized")
+    return min(filter(None, (em.analyze(mended, rule).forecast for rule in rules)), default=None)
 
 
 def _network(name: str, given: dict[str, Any], settings: dict[str, Any]) -> tuple[Any, Any]:

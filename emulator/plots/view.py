@@ -19,6 +19,7 @@ from emulator.trace.trace import Trace
 # In lengths of the typical run: the longest that is shown whole, and the least that is shown.
 _LONGEST, _LEAST = 4, 2.5
 _MARGIN = 1.1
+_WORTHWHILE = 1.5  # a smaller gain in width does not pay for hiding how a run ends
 
 # The limits that were set here, to tell them from a user's own.
 _chosen: WeakKeyDictionary[Axes, tuple[float, float]] = WeakKeyDictionary()
@@ -44,7 +45,7 @@ def view_end(methods: Sequence[Sequence[Trace]], x: str) -> float | None:
     # An event is often what a figure is about, so one run at least shows all of its own.
     last_events = [places[-1][0] for trace in traces if (places := event_places(trace, x))]
     end = max(_LEAST * typical, _MARGIN * max(whole, min(last_events, default=0)))
-    return end if end < max(ends.values()) else None
+    return end if _WORTHWHILE * end < max(ends.values()) else None
 
 
 def limit_view(ax: Axes, methods: Sequence[Sequence[Trace]], x: str) -> float:

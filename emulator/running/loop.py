@@ -134,7 +134,7 @@ class Run:
         self._findings = await diagnosis.findings(self.trace(), self.simulation, phase)
         if phase.goal.given_optimum is not None:
             self._findings[:0] = phase.goal.notes_on_randomness
-        self._findings += diagnosis.cost_of_measuring(self.simulation, self.recorder.rounds)
+        self._findings[:0] = diagnosis.cost_of_measuring(self.simulation, self.recorder.rounds)
         if self._findings:
             self._commit(sound=False, ended=True)
 
@@ -188,6 +188,6 @@ class Run:
             status=self.status,
             settings=stored_settings(scenario, self.simulation.settings, options, recorder.goal),
             notes=list(self.reporter.notes),
-            findings=self._findings + findings,
+            findings=findings + self._findings,
             versions=versions(),
         )

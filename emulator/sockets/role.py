@@ -136,7 +136,8 @@ def fit_for_sockets(
     for name in ["events"] * bool(scenario.events) + [one.key for one in central if one.value]:
         raise InputError(
             f"Sockets cannot run with `{name}`, which would need knowledge of the whole network "
-            "as it runs. Leave that out, or use another engine.",
+            "as it runs. Use another engine, or do without. A step that was chosen with it "
+            "must then be chosen again.",
             key=name,
         )
     if (network.links.on_loss == "resend") == network.timing.asynchronous:

@@ -47,3 +47,9 @@ def test_arcs_on_offer_come_from_a_file_or_from_a_distance(emulator, folder):
 def test_flags_that_cannot_work_are_refused(emulator, flags, words):
     result = emulator(f"analyze ring --agents 4 {flags}")
     assert result.code == 2 and words in result.err
+
+
+def test_new_arcs_keep_the_gain_of_optimized_weights(emulator, shared):
+    flags = "--value delivery --threshold 0.3 --component largest --suggest 2 --json"
+    result = emulator(f"analyze {flags}", shared / "inputs" / "connectivity.txt").json()
+    assert result["suggested_forecast"] < result["forecast"]

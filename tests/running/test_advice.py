@@ -108,3 +108,9 @@ def test_no_collapse_is_foretold_where_it_does_no_harm(algorithm, loss):
     links = em.Links(loss=loss, on_loss="carry")
     scenario = small(problem=SMOOTH, algorithm=algorithm(0.05), links=links, tolerance=1e-8)
     assert run(replace(scenario, rounds=3000), "batched").status == "converged"
+
+
+def test_the_diagnosis_is_the_last_note():
+    scenario = small(precondition=True, events=[em.events.Crash(5, 1)], tolerance=1e-9)
+    *earlier, last = run(scenario, "batched").notes
+    assert "against a tolerance" in last and "Preconditioned" in earlier[-1]

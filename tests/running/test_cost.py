@@ -51,7 +51,7 @@ def test_advice_spends_at_most_twice_the_run_and_can_be_turned_off():
 
 
 def test_where_measuring_outweighs_the_run_a_note_names_record_every():
-    assert "record_every" in calls_over_need(convex=False, rounds=700)[1].notes[-1]
+    assert "record_every" in " ".join(calls_over_need(convex=False, rounds=700)[1].notes)
     thinned = calls_over_need(convex=False, rounds=700, record_every=10)[1]
     assert "record_every" not in " ".join(thinned.notes)
 

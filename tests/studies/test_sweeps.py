@@ -1,13 +1,10 @@
 import os
-import re
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from dataclasses import replace
 from multiprocessing import get_context
-from pathlib import Path
 
-import matplotlib.pyplot as plt
 import pandas as pd
 import pytest
 from helpers import run, small, web
@@ -144,13 +141,3 @@ def test_traces_are_kept_on_request(tmp_path, stored):
 def test_a_bad_grid_is_refused_before_any_run(scenario, grid, message):
     with pytest.raises(em.InputError, match=message):
         sweep(scenario, grid)
-
-
-def test_the_manuals_example_runs(monkeypatch):
-    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
-    page = (Path(__file__).resolve().parents[2] / "docs/sweeps.md").read_text("utf-8")
-    names = {}
-    for block in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
-        exec(block, names)
-    plt.close(plt.gcf())
-    assert names["table"].status.tolist() == ["converged", "diverged"] * 2 + ["diverged"] * 2

@@ -82,5 +82,7 @@ def details(run: Run, runs: int) -> str:
     content += f"<div>{facts_table(summaries.facts(trace))}{bullets(head.findings)}</div>"
     for title, inside in folded.items():
         if inside:
-            content += f"<details><summary>{title}</summary>{inside}</details>"
+            # The warnings among the notes may be what explains a bad end.
+            is_open = title == "Notes" and trace.status != "converged"
+            content += f"<details{' open' * is_open}><summary>{title}</summary>{inside}</details>"
     return f'<section class="run {trace.status}">{content}</section>'
