@@ -12,6 +12,8 @@ os.environ.setdefault("JAX_PYLOPS", "0")  # or importing pyproximal takes second
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # Likewise, MPICH's ranks sleep while they wait, and do not spin.
 os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
+# Each of the many processes that tests start would otherwise compile the package again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 if sys.platform == "linux":
     # MPI ranks that tests start talk over shared memory and loopback only.
     os.environ.update(HYDRA_IFACE="lo", UCX_TLS="self,sm", FI_TCP_IFACE="lo", FI_SOCKETS_IFACE="lo")

@@ -14,7 +14,6 @@ import math
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import Bounds, minimize
 from scipy.sparse.csgraph import dijkstra
 
 from emulator.arrays import Floats
@@ -38,6 +37,8 @@ def designed_shares(digraph: Digraph, horizon: int) -> Floats:
     loss = _MixingLoss(digraph, horizon)
     logits = np.zeros(arcs + digraph.agents)
     if arcs:
+        from scipy.optimize import Bounds, minimize
+
         evaluations = _evaluations(digraph, horizon)
         limits = {"maxfun": evaluations, "maxiter": evaluations, "ftol": 1e-5, "gtol": 0}
         bounds = Bounds(-_LOGIT_BOUND, _LOGIT_BOUND)

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import linprog
 
 from emulator.arrays import Floats
 from emulator.errors import InputError
@@ -68,6 +67,8 @@ def _check_bounded(responses: Sequence[Response], at_most: bool) -> None:
 def _status(
     c: Floats, uses: Any, total: Floats, at_most: bool, lower: Floats, upper: Floats, limits: Any
 ) -> int:
+    from scipy.optimize import linprog  # which would add a fifth to every start
+
     rows, ends = limits
     if at_most:
         rows, ends = sparse.vstack([rows, uses]), np.r_[ends, total]

@@ -18,7 +18,6 @@ from typing import Any
 import numpy as np
 from scipy.linalg.blas import dnrm2 as norm
 from scipy.linalg.lapack import dgetrf, dgetrs, dpocon, dpotrf, dpotrs
-from scipy.optimize import brentq
 from scipy.sparse import issparse
 from scipy.sparse.linalg import LinearOperator, bicgstab, cg
 
@@ -318,6 +317,7 @@ def _search(slope: Callable[[float], float], first: float, last: float) -> float
     slack = -first / 100  # tight, so that the search mostly ends past the kink that stopped it
     if not first < 0 or last <= slack:
         return 1.0
+    from scipy.optimize import brentq
 
     def rounded(length: float) -> float:
         value = first if length == 0 else last if length == 1 else slope(length)

@@ -1,5 +1,7 @@
 """Which rounds a trace keeps."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from emulator.arrays import Integers, Mask
@@ -21,7 +23,7 @@ class Thinning:
         self._every = record_every
         #: The most rounds whose iterates are kept.
         self.rows = int(np.clip(ITERATE_BUDGET // (8 * agents * (dim + 1)), 2, MAX_ROWS)) - 1
-        self._iterates, self._metrics = _Gaps(self.rows), _Gaps(MAX_ROWS)
+        self._iterates, self._metrics = _gaps(self.rows), _gaps(MAX_ROWS)
         if record_every is not None:
             self.rows = MAX_ROUNDS // record_every + 1
 
@@ -46,3 +48,6 @@ class _Gaps:
     def keeps(self, rounds: Integers) -> Mask:
         before = np.searchsorted(self._later, rounds)
         return (rounds < self.dense) | (np.searchsorted(self._later, rounds, "right") > before)
+
+
+_gaps = lru_cache(maxsize=4)(_Gaps)  # making them anew took a tenth of a short run

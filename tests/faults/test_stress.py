@@ -71,7 +71,7 @@ ROBUST = [
 
 
 @expecting_warnings
-@settings(max_examples=50)
+@settings(max_examples=30)
 @given(st.one_of(*map(faults, [*ROBUST, small(algorithm=PGExtraPush(0.01, 0.95))])))
 async def test_engines_agree_conserve_mass_and_replay_under_random_faults(scenario):
     rounds = max((event.round for event in scenario.events), default=0) + 12

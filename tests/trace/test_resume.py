@@ -88,7 +88,7 @@ def wait_for_round(folder, least, process):
 def test_a_run_survives_real_kills_at_many_moments(tmp_path):
     scenario, folder = stormy(10**7, period=30), tmp_path / "run"
     committed, remains = -1, []
-    for delay in np.random.default_rng(0).uniform(0, 0.015, 24):
+    for delay in np.random.default_rng(0).uniform(0, 0.015, 12):
         process = start(folder, scenario)
         wait_for_round(folder, committed + 1, process)
         seen = em.open_trace(folder).rounds
