@@ -162,7 +162,8 @@ def rows(folder, name, runs):
         planned = em.run(load(**links), engine="batched", progress=False)
         keys |= {f"algorithm.{k}": v for k, v in planned.settings["algorithm_options"].items()}
         keys |= {"weights": planned.settings["weights"]} if method != "admm" else {}
-        keys["rounds"] = int(1.4 * planned.rounds)
+        # Resending leaves the rounds as planned. Otherwise they vary with the luck of the losses.
+        keys["rounds"] = int(planned.rounds * (1.4 if on_loss == "resend" else 2))
         emulated = em.run(load(tolerance=None), progress=False)
         traces, measured = zip(*(on_hosts(folder, sent) for _ in range(runs)), strict=True)
     if on_loss == "resend":

@@ -28,8 +28,13 @@ if given.data:
 for name in given.names or dict.fromkeys(re.findall(r"<!-- (\w+) \d", PAGE.read_text("utf-8"))):
     print(f"\n## {name}\n", flush=True)
     command = [sys.executable, Path(__file__).with_name(f"{name}.py"), *arguments.get(name, [])]
-    printed = subprocess.run(command, check=True, stdout=subprocess.PIPE, encoding="utf-8").stdout
-    print(printed, flush=True)
+    printed = ""
+    with subprocess.Popen(command, stdout=subprocess.PIPE, encoding="utf-8") as benchmark:
+        for line in benchmark.stdout:
+            print(line, end="", flush=True)
+            printed += line
+    if benchmark.returncode:
+        sys.exit(f"{name}.py failed, so its tables are left as they were.")
     if given.write:
         page = PAGE.read_text("utf-8")
         for number, table in enumerate(re.findall(TABLE, printed, re.MULTILINE), 1):
