@@ -54,7 +54,9 @@ class Commit:
 
     def damaged_copies(self) -> list[str]:
         """The metadata has a copy in each array's folder, which only other Zarr readers use."""
-        copies = {key: _json_or_none(self.folder / key) for key in self.metadata}
+        # The attributes are read first, so that no other copy is older, even during a run.
+        keys = sorted(self.metadata, key=lambda key: key != ".zattrs")
+        copies = {key: _json_or_none(self.folder / key) for key in keys}
         texts = {key: json.dumps(original) for key, original in self.metadata.items()}
         differing = [key for key, copy in copies.items() if json.dumps(copy) != texts[key]]
         if not differing:

@@ -1,8 +1,10 @@
 """Damage to a stored trace is noticed and named, and the sound rounds can still be had."""
 
+import json
 import os
 import shutil
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -220,3 +222,29 @@ def test_a_commit_waits_for_a_reader_that_holds_its_file(tmp_path, monkeypatch):
 
     monkeypatch.setattr(Path, "replace", held)
     assert (run(small(), out=tmp_path).status, refusals) == ("finished", [])
+
+
+def test_copies_that_a_writer_replaces_during_the_reading_are_not_called_damaged(
+    tmp_path, monkeypatch
+):
+    for rounds in (5, 9):
+        run(small(rounds=rounds), out=tmp_path / str(rounds))
+    folder, read_bytes = tmp_path / "9", Path.read_bytes
+    old = json.loads((tmp_path / "5" / ".zattrs").read_text()) | {"commit": 0}
+    behind = {
+        folder / "w" / ".zarray": (tmp_path / "5" / "w" / ".zarray").read_bytes(),
+        folder / ".zattrs": json.dumps(old).encode(),
+    }
+    assert all(text != path.read_bytes() for path, text in behind.items())
+
+    def read_then_catch_up(path):
+        if path not in behind:
+            return read_bytes(path)
+        text = behind[path]
+        behind.clear()
+        return text
+
+    monkeypatch.setattr(Path, "read_bytes", read_then_catch_up)
+    with warnings.catch_warnings(action="error"):
+        assert em.open_trace(folder).rounds == 9
+    assert not behind
