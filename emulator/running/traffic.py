@@ -1,4 +1,4 @@
-"""Counting what each arc has carried, and remembering when it was open."""
+"""Counting what each arc has carried, and remembering when it was open and first lost a message."""
 
 from typing import Any
 
@@ -14,11 +14,13 @@ class TrafficCounter:
     def __init__(self) -> None:
         self._keys: Integers = np.zeros(0, dtype=np.int64)
         self._counts: Integers = np.zeros((0, 3), dtype=np.int64)
+        self._first_losses: Integers = np.zeros(0, dtype=np.int64)
         self._open: Mask = np.zeros((0, 0), dtype=bool)
         self._open_from: list[int] = []
 
     def restore(self, head: Head, open_keys: Integers) -> None:
         self._keys, self._counts = arc_key(*head.link_ends.T), head.link_counts
+        self._first_losses = head.first_losses
         self._open, self._open_from = head.open_arcs, head.open_from.tolist()
         self._places = _places(open_keys, self._keys)
 
@@ -29,12 +31,15 @@ class TrafficCounter:
         opened = np.zeros((len(self._open) + 1, len(keys)), dtype=bool)
         counts[earlier], opened[:-1, earlier] = self._counts, self._open
         opened[-1, self._places] = True
+        known, self._first_losses = self._first_losses, np.zeros(len(keys), dtype=np.int64)
+        self._first_losses[earlier] = known
         self._keys, self._counts, self._open = keys, counts, opened
         self._open_from.append(first_round)
 
     def count(self, block: Block, rounds: int) -> dict[str, Floats]:
         """Take in the block's first `rounds`, and give what each of them cost."""
         traffic, overhead = block.traffic, block.overhead
+        self._note_first_losses(block, rounds)
         costs = {name: np.zeros(rounds) for name in ("messages", "lost", "bytes")}
         for column, name in enumerate(("messages", "lost")):
             if (counts := distinct_rows(getattr(traffic, name)[:rounds])).any():
@@ -55,11 +60,20 @@ class TrafficCounter:
         costs["epochs"][0] += overhead.epochs
         return costs
 
+    def _note_first_losses(self, block: Block, rounds: int) -> None:
+        lost = distinct_rows(block.traffic.lost[:rounds]) > 0
+        lost[0] |= block.overhead.lost > 0
+        if lost.any():
+            is_first = lost.any(axis=0) & (self._counts[self._places, 1] == 0)
+            arcs = np.arange(len(self._keys))[self._places][is_first]
+            self._first_losses[arcs] = block.first + 1 + lost[:, is_first].argmax(axis=0)
+
     def fields(self) -> dict[str, Any]:
         """Those of the trace's head."""
         return {
             "link_ends": np.column_stack(arc_ends(self._keys)),
             "link_counts": self._counts.copy(),
+            "first_losses": self._first_losses.copy(),
             "open_arcs": self._open,
             "open_from": np.array(self._open_from, dtype=np.int64),
         }

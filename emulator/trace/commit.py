@@ -128,7 +128,7 @@ def read_head(folder: Path, attributes: dict[str, Any]) -> Head:
 def head_of(values: dict[str, Any]) -> Head:
     if "metric_names" not in values:
         values = values | _added_since_format_1(values)
-    values = _added_since_format_2() | values
+    values = _added_since_format_2(values) | values
     return Head(**{field.name: values[field.name] for field in fields(Head)})
 
 
@@ -164,9 +164,13 @@ def _added_since_format_1(values: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _added_since_format_2() -> dict[str, Any]:
-    none = np.zeros(0, dtype=np.int64)
-    return {"lies": none.reshape(0, 3), "decisions": np.zeros(0), "decision_sizes": none}
+def _added_since_format_2(values: dict[str, Any]) -> dict[str, Any]:
+    return {
+        "first_losses": np.zeros(len(values["link_counts"]), dtype=np.int64),
+        "lies": np.zeros((0, 3), dtype=np.int64),
+        "decisions": np.zeros(0),
+        "decision_sizes": np.zeros(0, dtype=np.int64),
+    }
 
 
 def _json_or_none(path: Path) -> Any:

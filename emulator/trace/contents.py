@@ -52,6 +52,7 @@ class Head:
     optima_from: Integers  # the first round that is measured against each
     link_ends: Integers  # a row per link: sender and receiver
     link_counts: Integers  # and its messages, losses and bytes
+    first_losses: Integers  # and the round of its first loss; 0 if none, or before format 3
     open_arcs: Mask  # a row per phase: which links were open. Format 1 has no rows.
     open_from: Integers  # the first round of each of those phases
     lies: Integers  # a row for each stretch of rounds: the agent that lied, its first and its last

@@ -12,6 +12,7 @@ from scipy import stats
 import emulator as em
 from emulator.algorithms import ProxPushDIGing
 from emulator.draws import Purpose, Streams
+from emulator.trace.trace import contents_of
 
 pytestmark = [expecting_warnings, pytest.mark.usefixtures("no_advice")]
 SIZE = 8 * 5  # four coordinates and the weight
@@ -106,6 +107,24 @@ def test_losses_have_the_stated_rate_and_run_length(on_loss, burst, mean_run):
     assert np.mean(runs) == pytest.approx(mean_run, rel=0.07)
     assert (clean.messages, clean.lost) == (20_000, 0)
     assert lossy.messages == 20_000 + (lossy.lost if on_loss == "resend" else 0)
+
+
+@pytest.mark.parametrize(
+    "changes", [{}, {"precondition": True}, {"timing": em.Timing(1, 0.3, True)}]
+)
+@expecting_warnings
+async def test_a_trace_knows_the_round_in_which_each_arc_first_lost_a_message(changes):
+    events = [em.events.Rewire(4, em.topologies.exponential(5))]
+    links = em.Links(loss=0.15, on_loss="resend" if "precondition" in changes else "carry")
+    scenario = small(em.topologies.ring(5), links=links, events=events, rounds=12, **changes)
+    first = {}
+    async with em.launch(scenario, engine="batched") as network:
+        for round_ in range(1, 13):
+            await network.advance(1)
+            first = {arc: round_ for arc, seen in network.statistics().items() if seen.lost} | first
+    head = contents_of(run(replace(scenario, advice=False), "batched")).head
+    assert head.first_losses.tolist() == [first.get(tuple(arc), 0) for arc in head.link_ends]
+    assert len(set(first.values())) > 3
 
 
 def test_each_resend_costs_its_airtime():

@@ -124,13 +124,16 @@ def test_a_run_with_faults_and_awkward_names(show, stormy):
     page.mouse.up()
     page.wait_for_function("document.getElementById('curves').layout.xaxis.range[0] > 0")
 
-    again = "open again after a break"
+    again, lossy = "open again after a break", "has lost messages (1)"
+    lying = "carrying lies (4)", "◯lying agents (1)"
+    first_loss = int(table["lost"].gt(0).idxmax())
     keys = {
-        0: ["open (20)"],
-        6: ["open (19)", "closed (1)"],
-        15: ["open (11)", "closed (9)", "✖agents with no open arcs (1)"],
-        24: ["open (8)", f"{again} (7)", "closed (1)", "carrying lies (4)", "◯lying agents (1)"],
-        35: ["open (5)", f"{again} (6)", "closed (9)", "○absent agents (1)"],
+        first_loss - 1: ["open (20)"],
+        first_loss: ["open (19)", lossy],
+        6: ["open (18)", lossy, "closed (1)"],
+        15: ["open (10)", lossy, "closed (9)", "✖agents with no open arcs (1)"],
+        24: ["open (7)", lossy, f"{again} (7)", "closed (1)", *lying],
+        35: ["open (4)", lossy, f"{again} (6)", "closed (9)", "○absent agents (1)"],
     }
     for frame, entries in keys.items():
         slide_to(page, frame)

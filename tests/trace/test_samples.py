@@ -14,6 +14,7 @@ from with_options import OPTIONS, with_options
 
 import emulator as em
 from emulator.trace.format import FORMAT_VERSION
+from emulator.trace.trace import contents_of
 
 SAMPLES = Path(__file__).with_name("samples")
 STORED_ROUNDS = 28
@@ -68,6 +69,8 @@ def test_a_stored_sample_opens_and_resumes(tmp_path, version, name):
     assert trace.settings["step"] == scenario(name, 0).algorithm.step
     assert xr.open_zarr(folder).attrs["format_version"] == version
     np.testing.assert_array_equal(xr.open_zarr(folder).x, trace.x)
-    assert_close(trace, run(scenario(name, STORED_ROUNDS)))
+    assert_close(trace, fresh := run(scenario(name, STORED_ROUNDS)))
+    known = contents_of(fresh).head.first_losses * (version >= 3)
+    np.testing.assert_array_equal(contents_of(trace).head.first_losses, known)
     longer = scenario(name, 60)
     assert_close(em.resume(folder, longer, rounds=60, progress=False), run(longer))

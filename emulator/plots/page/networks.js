@@ -6,6 +6,7 @@ const LIAR = "#D00000";
 // Later looks are drawn over earlier ones. All but the first of each view stand out.
 const ARCS_BY_ROUND = [
   { name: "open", color: "#9a9a9a", dash: "solid" },
+  { name: "has lost messages", color: "#CC79A7", dash: "solid" },
   { name: "open again after a break", color: "#0072B2", dash: "solid" },
   { name: "closed", color: "#E69F00", dash: "dot" },
   { name: "carrying lies", color: LIAR, dash: "solid" },
@@ -24,24 +25,29 @@ const segmentOf = (view, arc) => endsOf(view, arc).map((agent) => pointOf(view, 
 const side = () => Math.min(byId("network").clientWidth - 20, byId("network").clientHeight - 70);
 const dotSize = (view) => Math.max(3, Math.min(20, (0.3 * side()) / Math.sqrt(view.names.length)));
 
+const hasLostBy = (round, firstLoss) => firstLoss > 0 && firstLoss <= round;
+
 // An arc that has not been open yet has no look.
-function lookInRound(view, pattern, arc) {
-  const flag = (at) => bit(view.patterns[pattern], at * view.messages.length + arc);
+function lookInFrame(view, frame, arc) {
+  const pattern = view.patterns[view.patternInFrame[frame]];
+  const flag = (at) => bit(pattern, at * view.messages.length + arc);
   const [isOpen, wasClosed, isFromLiar] = [0, 1, 2].map(flag);
-  const [open, openAgain, closed, lying] = ARCS_BY_ROUND;
+  const [open, lossy, openAgain, closed, lying] = ARCS_BY_ROUND;
   if (!isOpen) return wasClosed ? closed : null;
-  return isFromLiar ? lying : wasClosed ? openAgain : open;
+  if (isFromLiar) return lying;
+  if (wasClosed) return openAgain;
+  return hasLostBy(view.rounds[frame], view.firstLosses[arc]) ? lossy : open;
 }
 
 const lookOfLoss = (view, arc) =>
   ARCS_BY_LOSS.find(({ most }) => (view.lost[arc] / view.messages[arc] || 0) <= most);
 
-// A trace knows when arcs were open, but of their losses only the totals. So the two never mix.
-function arcLayers(view, pattern, byLoss) {
+// A trace knows when an arc first lost a message, but how many it lost only for the whole run.
+function arcLayers(view, frame, byLoss) {
   const looks = byLoss ? ARCS_BY_LOSS : ARCS_BY_ROUND;
   const arcs = new Map(looks.map((look) => [look, []]));
   view.messages.forEach((_, arc) => {
-    arcs.get(byLoss ? lookOfLoss(view, arc) : lookInRound(view, pattern, arc))?.push(arc);
+    arcs.get(byLoss ? lookOfLoss(view, arc) : lookInFrame(view, frame, arc))?.push(arc);
   });
   const layers = { traces: [], paths: [], key: [] };
   for (const [look, own] of [...arcs].filter(([, own]) => own.length)) {
@@ -171,10 +177,10 @@ function drawNetwork() {
   const [at, frame] = [chosen("run"), chosen("frame")];
   const view = data.networks[at];
   const [round, byLoss] = [view.rounds[frame], byId("losses").checked];
-  const pattern = view.patternInFrame[frame];
-  const kind = `${byLoss ? "loss" : pattern} in ${side()} pixels`;
+  const lossy = view.firstLosses.filter((first) => hasLostBy(round, first)).length;
+  const kind = `${byLoss ? "loss" : [view.patternInFrame[frame], lossy]} in ${side()} pixels`;
   view.layers ??= {};
-  const arcs = (view.layers[kind] ??= arcLayers(view, pattern, byLoss));
+  const arcs = (view.layers[kind] ??= arcLayers(view, frame, byLoss));
   const agents = agentLayers(view, frame);
   draw("network", [...arcs.traces, ...agents.traces], {
     margin: { l: 10, r: 10, t: 14, b: 56 },

@@ -57,6 +57,8 @@ def _view(trace: Trace, points: Floats, frames: int) -> dict[str, Any]:
         remarks.append("This trace is of an older format, and does not say when arcs were closed.")
         is_open = np.ones((len(rounds), len(head.link_ends)), dtype=bool)
     messages, lost = head.link_counts.T[:2]
+    if lost[head.first_losses == 0].any():
+        remarks.append("This trace is of an older format, and does not say when losses began.")
     arcs = np.arange(len(messages))
     if len(arcs) > _MOST_ARCS:
         remarks.append(f"Of {len(arcs):,} arcs, {_MOST_ARCS:,} are drawn, closed and lossy first.")
@@ -88,6 +90,7 @@ def _view(trace: Trace, points: Floats, frames: int) -> dict[str, Any]:
         "ends": packed(head.link_ends[arcs], "Int32"),
         "messages": messages[arcs].tolist(),
         "lost": lost[arcs].tolist(),
+        "firstLosses": head.first_losses[arcs].tolist(),
         "patterns": [packed(bits, "Uint8") for bits in patterns],
         "patternInFrame": pattern.ravel().tolist(),
         "remarks": remarks,

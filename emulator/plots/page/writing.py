@@ -39,9 +39,9 @@ def report(
       in `plots.convergence`.
     - The slider picks a round of the chosen run, and moves a cursor along its curve.
     - The network shows that round. Agents are coloured by their error, and a ring marks one that
-      lies. An arc is open, closed, open again, or carrying a liar's messages. A trace does not
-      record when an arc lost a message, so losses by arc are a separate view of the whole run.
-      For a list of graphs, the page draws their union.
+      lies. An arc's colour says whether it is closed, is open again, carries a liar's messages, or
+      has lost any by then. Another view shows the share that each arc lost in the whole run. For a
+      list of graphs, the page draws their union.
     - An optimum that moves is drawn beside the agents' mean, and a coupled problem's decisions are
       drawn as bars.
     - The chosen run's settings, notes and events come last.
