@@ -6,6 +6,7 @@ import typer
 
 import emulator as em
 from emulator.cli import options, summary, terminal
+from emulator.text import vector_text
 
 _PEERS = typer.Option(metavar="FILE", help="A line for each agent: its name and host:port.")
 _LOG = typer.Option(metavar="DIR", help="The folder for its log. A stopped node carries on there.")
@@ -44,7 +45,7 @@ def node(
     if not np.isfinite(x).all():
         terminal.tell("The run diverged. `emulator gather` says why.")
         raise typer.Exit(terminal.FAILED)
-    terminal.show(f"After {loaded.rounds:,} rounds: {summary.vector(x, None)}")
+    terminal.show(f"After {loaded.rounds:,} rounds: {vector_text(x)}")
 
 
 def gather(

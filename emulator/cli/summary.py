@@ -5,12 +5,10 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from emulator.cli.terminal import aligned
-from emulator.text import count
+from emulator.text import count, vector_text
 
 if TYPE_CHECKING:
     from emulator import Trace
-
-_COORDINATES = 6
 
 
 def fields(trace: "Trace") -> dict[str, Any]:
@@ -71,10 +69,8 @@ def lines(trace: "Trace", out: str | None) -> list[str]:
         "objective": math.isfinite(last["objective"]) and f"{last['objective']:.10g}",
         "cost": "cost" in last and f"{last['cost']:.10g}",
         **{name.replace("_", " "): f"{last[name]:.4g}" for name in further if name in last},
-        "solution": trace.status != "diverged" and vector(trace.solution, trace.optimum),
-        "decisions": trace.status != "diverged"
-        and decisions
-        and vector(np.hstack(decisions), None),
+        "solution": trace.status != "diverged" and vector_text(trace.solution, trace.optimum),
+        "decisions": trace.status != "diverged" and decisions and vector_text(np.hstack(decisions)),
         "liars": name_some(trace.liars),
         "traffic": f"{last['messages']:,.0f} messages, {_size(last['bytes'])}"
         + (f", {last['lost']:,.0f} lost" if last["lost"] else ""),
@@ -82,25 +78,6 @@ def lines(trace: "Trace", out: str | None) -> list[str]:
         "trace": out,
     }
     return [verdict(trace), *aligned([(f"  {name}", text) for name, text in rows.items() if text])]
-
-
-def vector(x: Any, optimum: Any) -> str:
-    """To six digits of its largest entry, so that what has all but vanished reads as 0.
-
-    An entry that is small only by its units is near the optimum's, and keeps its own digits.
-    """
-    largest = abs(x).max(initial=0)
-    places = 5 - math.floor(math.log10(largest)) if 0 < largest < math.inf else 0
-    true = (x * math.nan if optimum is None else optimum).tolist()
-    shown = ", ".join(
-        f"{(value if abs(value - aim) < 1e-5 * abs(aim) else round(value, places)) + 0.0:.6g}"
-        for value, aim in zip(x[:_COORDINATES].tolist(), true, strict=False)
-    )
-    if len(x) <= _COORDINATES:
-        return f"[{shown}]"
-    zeros = int((abs(x) < 0.5 * 10.0**-places).sum())
-    sparse = f", of which {len(x) - zeros:,} nonzero" if zeros else ""
-    return f"[{shown}, ...] ({len(x):,} coordinates{sparse})"
 
 
 def _size(size: float) -> str:

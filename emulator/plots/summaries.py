@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from emulator.arrays import Floats
 from emulator.errors import name_some
 from emulator.memory import size_text
 from emulator.options import KINDS
@@ -16,12 +15,11 @@ from emulator.plots.quantities import COSTS, title_of
 from emulator.studies import tables
 from emulator.studies.comparison import Comparison, entrants_of
 from emulator.studies.standings import result_of
-from emulator.text import count, printable
+from emulator.text import count, printable, vector_text
 from emulator.trace.records import time_name, weights_text
 from emulator.trace.trace import Trace, contents_of, verdict
 
 _LONGEST_TEXT = 2000
-_LISTED_NUMBERS = 6
 
 
 def trace_html(trace: Trace) -> str:
@@ -67,13 +65,10 @@ def answer(trace: Trace) -> dict[str, str]:
     """What the run found. The solution of a coupled problem is a price."""
     if trace.status == "diverged":
         return {}
+    solution = vector_text(trace.solution, trace.optimum)
     if decisions := list(trace.decisions.values()):
-        return {"price": _numbers(trace.solution), "decisions": _numbers(np.hstack(decisions))}
-    return {"solution": _numbers(trace.solution)}
-
-
-def _numbers(values: Floats) -> str:
-    return name_some((values + 0.0).tolist(), _LISTED_NUMBERS, "{:.6g}".format)
+        return {"price": solution, "decisions": vector_text(np.hstack(decisions))}
+    return {"solution": solution}
 
 
 def _liars(trace: Trace) -> str:

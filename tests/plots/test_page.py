@@ -102,7 +102,8 @@ def test_a_run_with_faults_and_awkward_names(show, stormy):
     page = show({NAMES[0]: stormy})
     assert page.title() == page.inner_text("h1")
     assert page.title().startswith(f"{NAMES[0]} ended with a relative error of")
-    assert f"{stormy.solution[0]:.6g}" in page.inner_text("header")
+    shown = json.loads(page.inner_text("header td"))
+    np.testing.assert_allclose(shown, stormy.solution, atol=1e-5 * abs(stormy.solution).max())
     assert page.inner_text(".run h2") == "Finished all 40 rounds."
     assert f"{NAMES[3]} (rounds 23 to 26)" in page.inner_text(".run")
     assert "step 0.15, theta 0.75" in page.inner_text(".run")
