@@ -55,8 +55,9 @@ class Analysis(Measurements):
         advised_radius: The radius under both.
         forecast: The rounds that PG-ExtraPush needs for a relative error of 1e-8, at its best step
             and θ, if every agent has the same quadratic of condition number 2. Hard problems and
-            faults take longer. Weights that were given are kept. None for a sequence of graphs, and
-            where no run would get there.
+            faults take longer. It assumes the weights that were given, or else the advised ones.
+            Those may change as arcs are added, so give two networks the same rule to compare them.
+            None for a sequence of graphs, and where no run would get there.
     """
 
     @property
@@ -157,7 +158,8 @@ class Analysis(Measurements):
     ) -> "Axes":
         """The agents coloured by weight, with the weak arcs, the weak agents and the bottleneck.
 
-        Agents stand at their `pos` if they all have one.
+        Agents stand at their `pos` if they all have one. Of over 30 agents, only the ends of the
+        suggested arcs are named.
 
         Args:
             ax: The axes to draw on. By default, those of a new figure.

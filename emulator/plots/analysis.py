@@ -62,9 +62,13 @@ def network(analysis: Analysis, suggested: Digraph, ax: Axes | None) -> Axes:
         below: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.05), "ncols": 3}
         scale = min(1, 6 / np.sqrt(area))
         ax.legend(fontsize="small", frameon=False, markerscale=scale, **below)
-    if digraph.agents <= _MOST_NAMES:
-        for agent, point in zip(analysis.agents, points, strict=True):
-            ax.annotate(style.label(agent, 18), point, (6, 8), textcoords="offset points", size=8)
+    ends = np.union1d(suggested.source, suggested.target)
+    named = np.arange(digraph.agents) if digraph.agents <= _MOST_NAMES else ends
+    for at in named.tolist() if len(named) <= _MOST_NAMES else ():
+        name = style.label(analysis.agents[at], 18)
+        label = ax.annotate(name, points[at], (6, 8), textcoords="offset points", size=8, zorder=5)
+        if len(named) < digraph.agents:  # in a crowd, it would lie on other agents
+            label.set_bbox({"facecolor": "white", "edgecolor": "none", "pad": 1})
     bar = ax.figure.colorbar(dots, ax=ax, label="weight w (mean 1)", location="left", shrink=0.8)
     style.plain_ticks(bar.ax.yaxis)
     ax.set(xticks=[], yticks=[], frame_on=False, title=f"Agents by weight ({analysis.weights})")

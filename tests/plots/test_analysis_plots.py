@@ -53,6 +53,11 @@ def test_agents_outside_the_largest_component_are_crosses():
     assert "outside the largest component" in ax.get_xlabel()
 
 
+def test_a_large_network_names_only_the_ends_of_new_arcs():
+    ax = em.analyze(em.topologies.exponential(40)).plot_network(suggested=[(7, 30)])
+    assert [label.get_text() for label in ax.texts] == ["7", "30"]
+
+
 def test_weak_points_the_bottleneck_and_new_arcs_are_marked_where_they_are():
     graph = nx.DiGraph(nx.barbell_graph(3, 0))
     nx.set_node_attributes(graph, {agent: (agent, agent % 2) for agent in graph}, "pos")
