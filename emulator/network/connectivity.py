@@ -28,8 +28,8 @@ def disconnection(
     if core.all():
         return None
     remedy = (
-        'Add arcs, or keep only that component with component = "largest" '
-        '(in Python, read_topology(path, component="largest")).'
+        "Add arcs, or keep only that component. "
+        'For a network from a file, the option component = "largest" does that.'
     )
     if direction_assumed and connected_components(digraph.adjacency(), directed=False)[0] == 1:
         remedy = (

@@ -52,8 +52,9 @@ class Links:
         noise: The standard deviation of Gaussian noise on each entry of each vector that arrives.
             Numbers, such as the weight w, arrive exactly.
         header: Bytes that each transmission takes besides its message.
-        timeout: Above 0, "resend" recovers as TCP does. A first loss costs three latencies. A
-            second costs a round trip and so many seconds, and each further one twice the last.
+        timeout: Above 0, "resend" recovers as TCP does. A message's first loss costs three
+            latencies. Its second costs a round trip plus this time, and each further one costs
+            twice the last.
 
     Raises:
         InputError: If a setting is out of range, or has an unknown unit.

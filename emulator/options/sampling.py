@@ -46,7 +46,7 @@ class Sampling(Option):
         step = "a constant step" if is_constant else "a step that does not tend to zero"
         return (
             f"With {self.value!r} and {step} the error stops at a noise floor. A smaller step or "
-            "more rows lower it, and SAGA or SVRG remove it."
+            "more rows lower it, and SVRG removes it. So does SAGA, except for a neural network."
         )
 
     @property

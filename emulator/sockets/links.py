@@ -6,7 +6,6 @@ nothing from another run is accepted. A frame must also be newer than the last f
 than the receiver's socket. Nothing is acknowledged: a sender keeps what may be needed again.
 """
 
-import math
 import socket
 import time
 from collections import Counter, defaultdict, deque
@@ -143,7 +142,7 @@ class Links:
         message, sender = wire.message_of(frame.payload), frame.sender
         if sender not in self.arrived or not (message is None or self.fits(message)):
             raise Ignored(MALFORMED)
-        if self._next[sender] < frame.number < (math.inf if self._role.is_reliable else 0):
+        if self._role.is_reliable and frame.number > self._next[sender]:
             self.obstacle = "This checkpoint is older than any message that its senders still keep."
         elif frame.number >= self._next[sender]:  # otherwise its sender has repeated it
             self._next[sender] = frame.number + 1

@@ -111,12 +111,12 @@ def endings(table: "pd.DataFrame") -> "pd.Series":
 def _run(study: str, run: PlannedRun) -> Row:
     """All that a worker does."""
     reporter = Reporter(progress=False, warns=False)  # a worker has nobody to warn
-    has_begun = False
+    begin, has_begun = partial(new_run, chooser=partial(choose_once, study)), False
 
     @asynccontextmanager
     async def start(*arguments: Any) -> AsyncIterator[Run]:
         nonlocal has_begun
-        async with partial(new_run, chooser=partial(choose_once, study))(*arguments) as begun:
+        async with begin(*arguments) as begun:
             has_begun = True
             yield begun
 
