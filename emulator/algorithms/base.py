@@ -165,3 +165,7 @@ class Algorithm(BaseAlgorithm):
             mixed: A times each part of the message.
             local: The agent's objective, and what it knows of itself.
         """
+
+
+def is_built_in(algorithm: BaseAlgorithm) -> bool:
+    return type(algorithm).__module__.startswith("emulator.")

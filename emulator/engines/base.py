@@ -9,7 +9,7 @@ from typing import ClassVar, NamedTuple, Self, TypeVar, cast
 import numpy as np
 
 from emulator.algorithms import PeerAlgorithm
-from emulator.algorithms.base import BaseAlgorithm
+from emulator.algorithms.base import BaseAlgorithm, is_built_in
 from emulator.algorithms.transforms import Host, Method, Transform
 from emulator.arrays import Floats, Integers, Mask
 from emulator.clock.scheduler import Schedule
@@ -72,7 +72,7 @@ class Setup:
 
     @property
     def is_built_in(self) -> bool:
-        return type(self.algorithm).__module__.startswith("emulator.")
+        return is_built_in(self.algorithm)
 
     @property
     def is_push_sum(self) -> bool:

@@ -59,6 +59,7 @@ class Changes:
 
     make: Callable[[int, int], Objective]
     every: int
+    last_round: int = MAX_ROUNDS  # in which the optimum is still meant to move
 
     def __call__(self, agent: int, stretch: int = 0) -> Objective:
         try:
@@ -99,6 +100,7 @@ class Problem:
     ) -> None:
         self._objectives: Any = objectives
         self._notes: tuple[str, ...] = ()
+        self._columns: Sequence[str] = ()
         #: Further metrics for the trace, as functions of the mean iterate.
         self._metrics: dict[str, Callable[[Floats], float]] = {}
         self._coupling: Coupling | None = None
@@ -316,6 +318,11 @@ class Problem:
     def notes(self) -> tuple[str, ...]:
         """How the data was read and dealt out."""
         return self._notes
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """For a linear model of real data, the features' names in the order of its coefficients."""
+        return tuple(self._columns)
 
     def ordered(self, labels: Sequence[Hashable]) -> Sequence[Objective]:
         """Match the objectives to a network's agents.

@@ -171,6 +171,7 @@ def fitted(request: Request, loss: Any, norm: Any, penalty: float, ridge: float 
     make = _Fit(data.rows_of, loss, tuple(shared), nonsmooth, is_lean, data.weights)
     kind = _Grouped if data.groups else Problem
     problem = kind.per_agent(make, request.agents, dim=data.dim)._noting(data.notes)
+    problem._columns = data.columns
     if isinstance(problem, _Grouped):
         problem._groups = data.groups
     if data.held_out is not None:

@@ -3,7 +3,7 @@
 import inspect
 import math
 import numbers
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Literal
@@ -87,6 +87,7 @@ class LocalData:
     groups: tuple[Any, ...] = ()  # the values of `by`, in the order in which they appear
     weights: Floats | None = None  # of the rows, in the order of `Dealt.targets`
     held_out_weights: Floats | None = None
+    columns: Sequence[str] = ()
 
     @property
     def dim(self) -> int:
@@ -223,7 +224,7 @@ class Request:
         testing = None if held is None else partial(_pair, held[0], held_targets)
         about = classes, dataset.intercept, tuple(notes), groups
         held_weights = None if held is None else held.weights
-        return LocalData(rows_of, squares, testing, *about, weights, held_weights)
+        return LocalData(rows_of, squares, testing, *about, weights, held_weights, dataset.columns)
 
     def _owners(
         self, targets: Floats, groups: Any, classes: int

@@ -1,6 +1,6 @@
 """Sensors that follow a moving target."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,8 +8,9 @@ import numpy as np
 from emulator.arrays import Floats
 from emulator.draws import Purpose, Streams
 from emulator.errors import check_integer, check_number
-from emulator.limits import MAX_AGENTS
+from emulator.limits import MAX_AGENTS, MAX_ROUNDS
 from emulator.objectives import Objective, Problem
+from emulator.objectives.problem import Changes
 from emulator.problems import local_data
 from emulator.smooth import LeastSquares
 
@@ -49,8 +50,12 @@ def tracking(
         local_data.check_no_reading(reading)
     else:
         track, notes = local_data.points_of(data, None, None, reading)
-    make = _Readings(agents, period, noise, seed, track)
-    return Problem.varying(make, agents, every=every)._noting(notes)
+    every = check_integer("every", every, 1, MAX_ROUNDS)
+    changes = Changes(_Readings(agents, period, noise, seed, track), every)
+    if track is not None:
+        changes = replace(changes, last_round=len(track) * every)
+        notes += (f"The track ends in round {changes.last_round:,}. Set rounds to stop there.",)
+    return Problem.per_agent(changes, agents)._noting(notes)
 
 
 @dataclass(frozen=True, eq=False)

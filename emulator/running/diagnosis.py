@@ -12,6 +12,7 @@ from emulator.network.active import ActiveNetwork
 from emulator.objectives.central.reference import OFFSET
 from emulator.objectives.central.separation import NO_MINIMIZER
 from emulator.running.advice import Advisor
+from emulator.running.mistakes import ignored_prox
 from emulator.running.remedies import Remedy, Variant
 from emulator.scenario.phases import Phase
 from emulator.scenario.resolved import ResolvedScenario
@@ -52,6 +53,8 @@ async def findings(trace: Trace, simulation: Simulation, phase: Phase) -> list[s
     words, repaired = [report], None
     if phase.goal.objectives.pooled.smooth.has_offset:
         words.append(f"Besides, {OFFSET}")
+    if phase.goal.objectives.pooled.has_nonsmooth and (unused := ignored_prox(simulation.scenario)):
+        words.append(f"Besides, {unused}")
     if places := simulation.snapshot().inexact_minimizers():
         agents = name_some(simulation.phase.active.labels[place] for place in places)
         words.append(f"Besides, local.minimize stopped short of its answer for agents {agents}.")
@@ -117,10 +120,12 @@ def _report(trace: Trace, scenario: ResolvedScenario) -> tuple[str | None, bool]
         return f"Diverged at round {trace.rounds:,}.", True
     tolerance, criterion = trace.settings["tolerance"], trace.settings["criterion"]
     value = trace.last[criterion]
-    if scenario.problem._changes and trace.status == "finished" and trace.rounds:
-        later = trace.metrics[criterion].loc[trace.rounds / 2 :].mean()
-        name = criterion.replace("_", " ")
-        return f"In the later half of the run, the mean {name} was {later:.2g}.", False
+    if (changes := scenario.problem._changes) and trace.status == "finished" and trace.rounds:
+        end = min(trace.rounds, changes.last_round)
+        later, name = trace.metrics[criterion].loc[end / 2 : end], criterion.replace("_", " ")
+        whole = "run" if end == trace.rounds else f"track, which ended in round {end:,}"
+        mean = f"In the later half of the {whole}, the mean {name} was {later.mean():.2g}."
+        return mean if len(later) else None, False
     if trace.status != "finished" or (tolerance is None and value <= FLOOR):
         return None, False
     rate = trace.rate if _has_trend(trace) else math.nan

@@ -17,6 +17,7 @@ from emulator.running.description import RunOptions
 from emulator.running.fingerprint import arithmetic, fingerprints
 from emulator.running.footprint import fitting_in_memory
 from emulator.running.loop import Run
+from emulator.running.mistakes import mixed_rows
 from emulator.running.planning import Chooser, plan, showing_set_up
 from emulator.running.recognition import check_same_scenario
 from emulator.scenario.goal import Goal
@@ -60,6 +61,8 @@ async def new_run(
         stack.enter_context(fitting_in_memory(scenario, options, is_stored=folder is not None))
         set_up = stack.enter_context(ExitStack())
         set_up.enter_context(showing_set_up(simulation.phases, reporter))
+        if (simulation.engine.is_batched or scenario.is_open) and (warning := mixed_rows(scenario)):
+            reporter.warn(warning)
         simulation.settings = await plan(scenario, simulation.phases, reporter, chooser)
         if folder is not None:
             recipe, labels = _recipe(simulation), list(simulation.phases[-1].network.roster)

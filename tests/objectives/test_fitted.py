@@ -172,3 +172,14 @@ def test_generated_data_is_that_of_the_first_release():
 def test_bad_input_is_refused_with_its_cause(make, message):
     with pytest.raises(InputError, match=message):
         make()
+
+
+@pytest.mark.parametrize("test", [None, 0.2])
+def test_a_problem_names_its_coefficients(test):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"colour": rng.choice(["red", "white"], 40), "acid": rng.normal(size=40)})
+    frame["score"] = 2 * frame["acid"] + np.where(frame["colour"] == "red", 5, -7)
+    problem = problems.regression(6, data=frame, text="one-hot", ridge=0, test=test)
+    optimum = run(small(problem=problem, rounds=0)).optimum
+    named = dict(zip(problem.columns, optimum, strict=True))
+    assert named == pytest.approx({"acid": 2, "colour=red": 5, "colour=white": -7})

@@ -186,6 +186,15 @@ def test_sensors_follow_a_track_of_their_own_and_the_plot_shows_it():
     plt.close("all")
 
 
+def test_the_mean_error_is_not_flattered_by_the_rounds_after_a_track():
+    problem = em.problems.tracking(2, every=2, noise=0, data=[[1.0, 2], [5, 2], [4, 9]])
+    trace = run(small(em.topologies.ring(2), problem=problem, rounds=200), "batched")
+    mean = trace.metrics["relative_error"].loc[3:6].mean()
+    assert "The track ends in round 6. Set rounds to stop there." in trace.notes
+    assert trace.notes[-1].endswith(f"round 6, the mean relative error was {mean:.2g}.")
+    assert mean > 0.1 > 1e3 * trace.last["relative_error"]
+
+
 def test_a_scenario_file_can_update_an_agent(tmp_path):
     (path := tmp_path / "update.toml").write_text(
         'rounds = 3\ntopology = {kind = "ring", agents = 2}\nalgorithm.name = "push-sum"\n'
