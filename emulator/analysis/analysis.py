@@ -71,7 +71,8 @@ class Analysis(Measurements):
         A network that is not strongly connected gets the fewest arcs that connect it, and no more.
         If that takes more than `k`, the first `k` come with a warning.
 
-        The search may miss the very best arcs, and does not consider latency or loss.
+        Each arc goes one way. The search aims at speed, and not at removing weak points. It may
+        miss the very best arcs, and does not consider latency or loss.
 
         Args:
             k: How many arcs may be added.

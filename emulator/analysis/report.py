@@ -121,7 +121,7 @@ def _finding(analysis: Measurements) -> str:
     method = "The published method" if published else "With these weights, PG-ExtraPush"
     radius = f"its radius is {'' if analysis.exact else 'about '}{near_one(analysis.radius)}"
     if analysis.radius > 1:
-        finding = f"{method} (θ = 1/2) diverges here: {radius}. A smaller step does not help."
+        finding = f"{method} (θ = 1/2) diverges here at small steps, and usually at any: {radius}."
     elif analysis.radius < 1:
         finding = f"{method} (θ = 1/2) is stable here at a small enough step: {radius}."
     else:
@@ -140,7 +140,7 @@ def _advice(analysis: Measurements) -> str:
         changes.append(f'weights = "{analysis.advised_weights}"')
     advice = "θ and the weights need no change."
     if changes:
-        advice = f"Set {' and '.join(changes)}, or give no step, and the run chooses for itself."
+        advice = f"Set {' and '.join(changes)}. Or better, give no step, and the run chooses."
     if analysis.advised_radius >= 1:
         return "No θ was found that makes it stable. Add arcs that shorten its longest paths."
     if analysis.forecast is None or analysis.forecast > _SLOW:
@@ -200,7 +200,8 @@ def _rows(analysis: Measurements) -> list[tuple[str, str]]:
     ]
     if analysis.forecast is not None:
         rounds = f"about {analysis.forecast:,} rounds to 1e-8 on an easy problem"
-        rows.append(("forecast", f"{rounds}, with {details.forecast_weights} weights"))
+        best = f"at the best step and θ, with {details.forecast_weights} weights"
+        rows.append(("forecast", f"{rounds}, {best}"))
     if not len(analysis.eigenvalues):  # no two agents reach each other, so nothing mixes
         return shape
     # The rest is about PG-ExtraPush, which is not the method for a sequence.

@@ -11,9 +11,9 @@ from emulator.arrays import Floats, Mask
 from emulator.errors import InputError, name_some
 from emulator.network import events
 from emulator.network.active import ActiveNetwork
-from emulator.network.arcs import Arcs, arc_ends, arc_key, graphs_of, positions
+from emulator.network.arcs import Arcs, arc_ends, arc_key, default_settings, graphs_of, positions
 from emulator.network.digraph import Digraph
-from emulator.network.links import Links, Timing, check_setting
+from emulator.network.links import LINK_ATTRIBUTES, Links, Timing, check_setting
 from emulator.network.weights import Mixing
 
 
@@ -45,6 +45,23 @@ class Network:
 
     def weighted(self, weights: Mixing) -> "Network":
         return replace(self, own_weights=weights)
+
+    def overridden_settings(self) -> list[str]:
+        """Notes on the settings that were given for the whole network, but hold nowhere."""
+        links = zip(LINK_ATTRIBUTES, default_settings(self.links), strict=True)
+        given = [
+            (f"links.{name}", "arc", self.arcs.setting(name), value)
+            for name, value in links
+            if getattr(self.links, name) != getattr(Links, name)
+        ]
+        if self.timing.compute:
+            given.append(("timing.compute", "agent", self.compute, float(self.timing.compute)))
+        return [
+            f"{name} has no effect, because every {owner} has its own value, from the graph or its "
+            "file."
+            for name, owner, own, value in given
+            if len(own) and value not in own
+        ]
 
     def without(self, hazards: Sequence[str]) -> "Network":
         """With those of `ActiveNetwork.hazards` taken away. A sequence becomes its union."""

@@ -64,7 +64,7 @@ class Preconditioning(Option):
     def remedies(self, algorithm: BaseAlgorithm) -> Iterator[Change]:
         if not self.value and algorithm.nonsmooth != "subgradient" and not self.refusal(algorithm):
             words = "precondition = true and a chosen step"
-            cause = "the problem is badly conditioned."
+            cause = "the problem is badly conditioned, as unscaled data often is (see standardize)."
             yield Change(words, cause, Preconditioning(True), needs_a_new_step=True)
 
     def stored(self) -> dict[str, Any]:

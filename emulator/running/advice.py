@@ -81,7 +81,7 @@ class Advisor:
         except _Spent:
             if not self._tried:
                 return "Remedies were not rehearsed, as that would outweigh the run."
-            opening = "No cause was found by the rehearsals that the run was worth."
+            opening = "No cause was found in a few trial runs."
         return (
             f"{opening} None of these did clearly better in a rehearsal of {self._rounds:,} "
             f"rounds: {'; '.join(self._tried)}."

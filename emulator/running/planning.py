@@ -128,7 +128,7 @@ def _is_borne_out(
             reporter.warn(
                 f"At the best settings that were found, a rehearsal reached only "
                 f"{math.exp(trial.logs[-1]):.1g} in {trial.rounds:,} rounds. So the run may not "
-                f"meet its tolerance within {limit:,}."
+                f"meet its tolerance, even in {limit:,} rounds."
             )
         return True
     words = "No rehearsal showed lasting progress, so that choice is only a cautious guess"

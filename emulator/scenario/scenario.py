@@ -192,7 +192,7 @@ class Scenario:
             events=tuple(self.events),
             record_every=self.record_every or self.problem._record_every,
             **{name: getattr(self, name) for name in as_given},
-            notes=tuple(dict.fromkeys([*read, *problem.notes])),
+            notes=tuple(dict.fromkeys([*read, *network.overridden_settings(), *problem.notes])),
         )
         scenario.check_events(network, self.events)
         if problem._coupling:  # those that remain may be unable to meet its total

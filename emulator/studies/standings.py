@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emulator.errors import name_some
+from emulator.studies.tables import median_text
 from emulator.text import count
 from emulator.trace.trace import Trace
 
@@ -93,14 +94,14 @@ def result_of(entrants: Sequence[Entrant], noun: str = "method") -> Result:
 def _by_rounds(entrants: Sequence[Entrant], goal: str, mostly: str, medians: str) -> Result:
     rounds = [entrant.cost("rounds") for entrant in entrants]
     best, *others = _ranks(rounds)
-    names, least = _names(entrants, best), _number(rounds[best[0]])
+    names, least = _names(entrants, best), median_text(rounds[best[0]])
     taken = f"in {least} round{'s' * (least != '1')}{medians}"
     if len(entrants) == 1:
         return Result(f"{names} converged {goal} {taken}.")
     if len(best) > 1:
         words = f"{names} tied for the fewest rounds {goal}: {least}{medians}"
     elif others:
-        second = f"{_number(rounds[others[0][0]])} for {_names(entrants, others[0])}"
+        second = f"{median_text(rounds[others[0][0]])} for {_names(entrants, others[0])}"
         words = f"{names} converged {goal} in the fewest rounds: {least} against {second}{medians}"
     else:
         words = f"Only {names} converged {goal}{mostly}, {taken}"
@@ -154,8 +155,3 @@ def _ranks(scores: Sequence[float]) -> list[list[int]]:
 def _names(entrants: Sequence[Entrant], places: Sequence[int]) -> str:
     *first, last = names = [entrants[at].name for at in places]
     return f"{', '.join(first)} and {last}" if 1 < len(names) <= 4 else name_some(names, 3, str)
-
-
-def _number(rounds: float) -> str:
-    """The median of an even count of trials may end in a half."""
-    return f"{rounds:,.1f}".removesuffix(".0")

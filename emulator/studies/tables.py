@@ -65,8 +65,14 @@ def latex(rows: Cells) -> str:
 def _number(value: float, column: str) -> str:
     if math.isnan(value):
         return "-"
-    is_count = column in (*_MISHAPS, "rounds", "bytes")
-    return f"{value:,.0f}" if is_count or 100 <= value < 1e6 else f"{value:.3g}"
+    if column in (*_MISHAPS, "rounds", "bytes"):
+        return median_text(value)
+    return f"{value:,.0f}" if 100 <= value < 1e6 else f"{value:.3g}"
+
+
+def median_text(count: float) -> str:
+    """The median of an even number of counts may end in a half."""
+    return f"{count:,.1f}".removesuffix(".0")
 
 
 def _padded(rows: Cells) -> Cells:

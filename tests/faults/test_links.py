@@ -127,6 +127,17 @@ async def test_a_trace_knows_the_round_in_which_each_arc_first_lost_a_message(ch
     assert len(set(first.values())) > 3
 
 
+def test_a_setting_that_every_arc_or_agent_overrides_gets_a_note():
+    graph = web()
+    nx.set_edge_attributes(graph, 0.1, "loss")
+    nx.set_node_attributes(graph, 2, "compute")
+    graph.edges[0, 1]["latency"] = 3
+    scenario = small(graph, links=em.Links(1, loss=0.5), timing=em.Timing(1), rounds=1)
+    idle = [note.split()[0] for note in run(scenario).notes if "has no effect" in note]
+    assert idle == ["links.loss", "timing.compute"]
+    assert not run(replace(scenario, links=em.Links(1), timing=em.Timing())).notes
+
+
 def test_each_resend_costs_its_airtime():
     trace = run(small(pair(loss=0.5, bandwidth=SIZE)), "batched")
     assert trace.last["time"] == pytest.approx(100 + trace.last["lost"])

@@ -64,7 +64,9 @@ def read_quantities(listing: Listing, meaning: Meaning, notes: list[str]) -> lis
         quantities.append(quantity)
         used.append(name)
     if unused := [name for name in listing.columns if name not in used and name != "id"]:
-        notes.append(f"Did not use {quote_some(unused)}; `value` and `column` can give a meaning.")
+        how = 'To use such numbers, set value = "latency", "delivery" or another meaning'
+        which = ", and name their `column`" * (len(listing.columns) > 1)
+        notes.append(f"Did not use {quote_some(unused)}. {how}{which}.")
     return quantities
 
 
