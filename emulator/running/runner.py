@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from emulator.config.loading import load_scenario
 from emulator.engines import ENGINES
 from emulator.errors import InputError, check_choice, check_integer, check_number
 from emulator.limits import MAX_ROUNDS
@@ -158,6 +157,8 @@ def resume(
         raise InputError(
             f"The scenario of {path} was built in Python. Pass it: resume(path, scenario)."
         )
+    from emulator.config.loading import load_scenario  # a tenth of the time to start
+
     given = resolved(load_scenario(**recipe["origin"]) if scenario is None else scenario)
     # An earlier extension stands until the scenario or the caller says otherwise.
     if rounds is None:

@@ -11,7 +11,9 @@ from scipy import stats
 
 import emulator as em
 from emulator.algorithms import ProxPushDIGing
+from emulator.clock.link_model import LinkModel
 from emulator.draws import Purpose, Streams
+from emulator.network.arcs import Arcs
 from emulator.trace.trace import contents_of
 
 pytestmark = [expecting_warnings, pytest.mark.usefixtures("no_advice")]
@@ -91,22 +93,21 @@ def test_compute_times_have_the_stated_mean_and_spread():
 @pytest.mark.parametrize(("burst", "mean_run"), [(1, 1 / 0.7), (1.2, 1 / 0.7), (5, 5)])
 @pytest.mark.parametrize("on_loss", ["resend", "carry"])
 def test_losses_have_the_stated_rate_and_run_length(on_loss, burst, mean_run):
-    scenario = small(
-        pair(loss=0.3, burst=burst),
-        algorithm=ProxPushDIGing(1e-3),
-        links=em.Links(on_loss=on_loss),
-        rounds=20_000,
-    )
-    trace = run(scenario, "batched")
-    lossy, clean = trace.links.itertuples()
-    lost = per_round(trace, "lost")
+    graph, links = pair(loss=0.3, burst=burst), em.Links(on_loss=on_loss)
+    model = LinkModel(Arcs.from_graphs([graph], {0: 0, 1: 1}, links), on_loss, SIZE, seed=0)
+    sent = model.transmit(np.ones((20_000, 2), bool), np.arange(20_000)[:, None])
+    (lost, none), (messages, once) = sent.lost.T, sent.messages.T
     runs = lost[lost > 0]
     if on_loss == "carry":
         runs = [len(list(group)) for is_lost, group in groupby(lost) if is_lost]
-    assert lossy.lost / lossy.messages == pytest.approx(0.3, abs=0.02)
+    assert lost.sum() / messages.sum() == pytest.approx(0.3, abs=0.02)
     assert np.mean(runs) == pytest.approx(mean_run, rel=0.07)
-    assert (clean.messages, clean.lost) == (20_000, 0)
-    assert lossy.messages == 20_000 + (lossy.lost if on_loss == "resend" else 0)
+    assert (once.sum(), none.sum()) == (20_000, 0)
+    assert messages.sum() == 20_000 + (lost.sum() if on_loss == "resend" else 0)
+    # A run meets these very losses.
+    trace = run(small(graph, algorithm=ProxPushDIGing(1e-3), links=links, rounds=500), "batched")
+    assert (per_round(trace, "lost") == lost[:500]).all()
+    assert trace.links["messages"].tolist() == [messages[:500].sum(), 500]
 
 
 @pytest.mark.parametrize(

@@ -69,8 +69,9 @@ def test_the_cell_is_true(row, fault, claim):
         return
     scenario = em.Scenario(problem=problem, algorithm=method, **settings)
     if claim.startswith("near"):
-        with pytest.warns(em.GuaranteeWarning, match="it stops") as caught:
+        with pytest.warns(em.GuaranteeWarning) as caught:
             assert run(replace(scenario, tolerance=0.1), "batched").status == "converged"
+        assert any("it stops" in str(one.message) for one in caught)
         assert not any("may diverge" in str(one.message) for one in caught)
         return
     if claim == "warns":

@@ -334,6 +334,7 @@ def test_gamma_is_tuned_with_the_step_or_without():
     assert again.settings["step"] == given.step
 
 
+@expecting_warnings
 def test_a_minibatch_gets_a_step_with_a_low_noise_floor(no_advice):
     exact = lasso(topologies.exponential(4), problem=em.problems.regression(4, dim=3, rows=20))
     step, theta, _ = choice(exact)
@@ -401,6 +402,7 @@ def test_a_run_that_will_not_arrive_is_warned_of_beforehand(monkeypatch):
         run(cancer(precondition=False, rounds=1), "batched")
 
 
+@expecting_warnings
 def test_a_prox_that_stops_early_is_called_inexact():
     pyproximal = pytest.importorskip("pyproximal")
     features, targets = regression_data()
