@@ -2,12 +2,17 @@
 
 import sys
 import warnings
+from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any
+from weakref import WeakSet
 
 from emulator.errors import GuaranteeWarning, InputError
 from emulator.text import printable
 
 _NOT_USERS = ("emulator", "contextlib")
+# The graphs and problems whose notes have been printed.
+_described: WeakSet[Any] = WeakSet()
 
 
 class Reporter:
@@ -18,7 +23,7 @@ class Reporter:
             raise InputError(f"progress must be True, False or None, not {progress!r}.")
         self.notes: list[str] = []
         self.warnings: list[str] = []  # those among the notes
-        self._warns = warns
+        self._warns, self._said = warns, set[str]()
         self._prints = progress is not False
         self._wants_bar = progress or (progress is None and sys.stderr.isatty())
         self._bar: Any = None
@@ -31,10 +36,19 @@ class Reporter:
             frame = frame.f_back
         self._caller = frame.f_code.co_filename, frame.f_lineno, frame.f_globals
 
+    def only_once(self, source: object, notes: Iterable[str]) -> None:
+        """How a file was read is printed by its first run, or it would bury what is new."""
+        with suppress(TypeError):  # a graph of the user's own class may have no hash
+            if source in _described:
+                self._said.update(notes)
+            elif self._prints:
+                _described.add(source)
+
     def note(self, text: str) -> None:
         if text not in self.notes:
             self.notes.append(text)
-            self.say(text)
+            if text not in self._said:
+                self.say(text)
 
     def warn(self, text: str) -> None:
         if text in self.notes:

@@ -1,6 +1,6 @@
 """Running a scenario to its end, and carrying a stored run on."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import AbstractAsyncContextManager
 from dataclasses import replace
 from functools import partial
@@ -18,7 +18,7 @@ from emulator.running.loop import Run
 from emulator.running.starting import new_run, open_simulation, stored_run
 from emulator.running.thread import TrioThread
 from emulator.scenario.resolved import ResolvedScenario
-from emulator.scenario.scenario import Scenario, resolved
+from emulator.scenario.scenario import Scenario, notes_of, resolved
 from emulator.scenario.simulation import Simulation
 from emulator.trace.commit import read_commit, trace_folder
 from emulator.trace.reading import open_trace
@@ -59,7 +59,8 @@ def run(
             That happens about twice a second, so `resume` can carry on after a kill or a loss of
             power.
         progress: False prints nothing. Otherwise notes go to standard error, with a progress bar if
-            this is True or that is a terminal.
+            this is True or that is a terminal. Only the first run of a graph or a problem prints
+            how it was read.
 
     Returns:
         The trace. Its `status` and `notes` say whether the run reached the optimum, and why not.
@@ -76,7 +77,7 @@ def run(
         'converged'
     """
     _prepare(engine)
-    return run_resolved(resolved(scenario), engine, Reporter(progress), out)
+    return run_resolved(resolved(scenario), engine, _reporter_for(scenario, progress), out)
 
 
 async def run_async(
@@ -103,7 +104,7 @@ async def run_async(
     _prepare(engine)
     given = resolved(scenario)
     options = RunOptions(engine, given.rounds, given.tolerance)
-    finish = partial(_finish, given, options, Reporter(progress), out, new_run, [])
+    finish = partial(_finish, given, options, _reporter_for(scenario, progress), out, new_run, [])
     return await TrioThread(finish).run_async()
 
 
@@ -182,6 +183,14 @@ def run_resolved(
 ) -> Trace:
     options = RunOptions(engine, scenario.rounds, scenario.tolerance)
     return _wait_for(scenario, options, reporter, out, start)
+
+
+def _reporter_for(scenario: Scenario, progress: bool | None) -> Reporter:
+    reporter = Reporter(progress)
+    first = scenario.topology[0] if isinstance(scenario.topology, Sequence) else scenario.topology
+    reporter.only_once(first, notes_of(first))
+    reporter.only_once(scenario.problem, scenario.problem.notes)
+    return reporter
 
 
 def _prepare(engine: str) -> str:

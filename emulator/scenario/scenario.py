@@ -177,7 +177,7 @@ class Scenario:
         layout = Layout.of(algorithm, start.shape[1], len(labels))
         with refusing("metrics"):
             metrics = _checked_metrics(self.metrics, self.problem, self.events)
-        read = [note for graph in graphs for note in _notes_of(graph)]
+        read = [note for graph in graphs for note in notes_of(graph)]
         read += getattr(network.own_weights, "notes", ())
         as_given = "rounds", "tolerance", "seed", "reference", "advice"
         scenario = ResolvedScenario(
@@ -316,7 +316,7 @@ def check_event_type(event: Any) -> None:
     check_type("An event", event, Event, "events.Cut(100, (0, 1))")
 
 
-def _notes_of(graph: Any) -> list[str]:
+def notes_of(graph: Any) -> list[str]:
     notes = graph.graph.get("notes")
     return [str(note) for note in notes] if isinstance(notes, list | tuple) else []
 

@@ -205,3 +205,15 @@ def test_the_public_surface_is_the_promised_one():
         *("gradients", "run_node", "gather"),
     }
     assert all(getattr(em, name) for name in em.__all__)
+
+
+def test_only_the_first_printed_run_says_how_its_files_were_read(tmp_path, capsys):
+    (path := tmp_path / "links.csv").write_text("from,to\na,b\nb,a\n")
+    graph, problem = em.read_topology(path), em.problems.lasso(2, data="diabetes")
+    scenario, notes = (
+        small(graph, problem=problem, rounds=1),
+        {*graph.graph["notes"], *problem.notes},
+    )
+    for progress, printed in ((False, set()), (None, notes), (None, set())):
+        assert notes <= set(em.run(scenario, progress=progress).notes)
+        assert notes & set(capsys.readouterr().err.splitlines()) == printed
