@@ -25,6 +25,7 @@ from emulator.problems import dealing, generated
 
 _DEFAULT_DIM, _DEFAULT_ROWS = 256, 150
 _DEFAULT_CLASSES = 3
+_NAMED_COLUMNS = 20
 _MODEL_OPTIONS = ("agents", "dim", "rows", "seed", "penalty")
 _DATA_OPTIONS = ("data", "deal", "concentration", "test", "condition")
 # Beyond these, round-off hides the smallest eigenvalue, or the eigenvectors take minutes.
@@ -209,6 +210,8 @@ class Request:
                 key="classes",
             )
         _check_unknowns(features.shape[1], classes)
+        if not all(map(str.isdecimal, dataset.columns[: -1 if dataset.intercept else None])):
+            notes.append(f"The coefficients are for {name_some(dataset.columns, _NAMED_COLUMNS)}.")
         owner, how, groups = self._owners(targets, dataset.groups, classes)
         counts = np.bincount(owner, minlength=self.agents)
         notes.append(f"Dealt {len(owner):,} rows to {self.agents:,} agents {how}: {_span(counts)}.")

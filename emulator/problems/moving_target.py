@@ -2,17 +2,19 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from emulator.arrays import Floats
 from emulator.draws import Purpose, Streams
-from emulator.errors import check_integer, check_number
+from emulator.errors import check_integer, check_number, name_some
 from emulator.limits import MAX_AGENTS, MAX_ROUNDS
 from emulator.objectives import Objective, Problem
 from emulator.objectives.problem import Changes
 from emulator.problems import local_data
 from emulator.smooth import LeastSquares
+from emulator.text import count
 
 
 def tracking(
@@ -34,7 +36,8 @@ def tracking(
         noise: The standard deviation of a reading's error.
         seed: It decides the directions aᵢ and the errors.
         data: The target's own track, in place of that figure: a file or an array with a row for
-            each reading. After the last, the target stays where it is.
+            each reading. After the last, the target stays where it is. A column with a name such
+            as "time" is no coordinate, unless it is listed in `features`.
         **reading: Options of `read_dataset`, such as `features` and `missing`.
 
     Returns:
@@ -49,13 +52,28 @@ def tracking(
     if data is None:
         local_data.check_no_reading(reading)
     else:
-        track, notes = local_data.points_of(data, None, None, reading)
+        track, notes = _track_in(data, reading)
     every = check_integer("every", every, 1, MAX_ROUNDS)
     changes = Changes(_Readings(agents, period, noise, seed, track), every)
     if track is not None:
         changes = replace(changes, last_round=len(track) * every)
-        notes += (f"The track ends in round {changes.last_round:,}. Set rounds to stop there.",)
+        lasts = count(changes.last_round, "round")
+        notes += (f"The track lasts {lasts}. In a longer run, the target then stands still.",)
     return Problem.per_agent(changes, agents)._noting(notes)
+
+
+def _track_in(data: object, reading: dict[str, Any]) -> tuple[Floats, tuple[str, ...]]:
+    from emulator.readers import read_points
+    from emulator.readers.data.positions import names_a_time
+
+    local_data.check_options(reading, read_points)
+    found = read_points(data, **reading)
+    axes = [at for at, name in enumerate(found.columns) if not names_a_time(name)]
+    if reading.get("features") is not None or len(axes) in (0, len(found.columns)):
+        return found.points, tuple(found.notes)
+    times = name_some(name for name in found.columns if names_a_time(name))
+    note = f"Took {times} for a time, and not a coordinate. The rows are used in their order."
+    return found.points[:, axes], (*found.notes, note)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +103,6 @@ class _Readings:
         return np.array([2 + np.sin(angle), 2 + np.sin(2 * angle) / 2])
 
     def __call__(self, sensor: int, reading: int) -> Objective:
-        A, count = self._directions[sensor], np.array([reading * self.agents + sensor])
-        errors = self.noise * self._errors.vectors(count, len(A), normal=True)[0]
+        A, draw = self._directions[sensor], np.array([reading * self.agents + sensor])
+        errors = self.noise * self._errors.vectors(draw, len(A), normal=True)[0]
         return Objective(LeastSquares(A, A @ self._target(reading) + errors))

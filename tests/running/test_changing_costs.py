@@ -190,9 +190,17 @@ def test_the_mean_error_is_not_flattered_by_the_rounds_after_a_track():
     problem = em.problems.tracking(2, every=2, noise=0, data=[[1.0, 2], [5, 2], [4, 9]])
     trace = run(small(em.topologies.ring(2), problem=problem, rounds=200), "batched")
     mean = trace.metrics["relative_error"].loc[3:6].mean()
-    assert "The track ends in round 6. Set rounds to stop there." in trace.notes
+    assert "The track lasts 6 rounds." in " ".join(trace.notes)
     assert trace.notes[-1].endswith(f"round 6, the mean relative error was {mean:.2g}.")
     assert mean > 0.1 > 1e3 * trace.last["relative_error"]
+
+
+def test_the_times_of_a_track_are_no_coordinate(tmp_path):
+    (path := tmp_path / "track.csv").write_text("Time (s),east,north\n0.5,1,2\n1.5,3,4\n")
+    problem = em.problems.tracking(2, noise=0, data=path)
+    trace = run(small(em.topologies.ring(2), problem=problem, rounds=2))
+    np.testing.assert_allclose(trace.optima[1:], [[1, 2], [3, 4]])
+    assert em.problems.tracking(2, data=path, features=[0, 1, 2]).dim == 3
 
 
 def test_a_scenario_file_can_update_an_agent(tmp_path):

@@ -30,8 +30,9 @@ _NONCONVEX = "the problem is not convex."
 _NONCONVEX_TERM = " A term of your own says so, or answers as no convex one can."
 _RANDOM = "a gradient is random. If you know the optimum, give Problem(..., optimum=x)."
 _NOT_UNIQUE = (
-    "the minimizer is not unique, or too nearly so. Dependent columns, too few rows or a median "
-    "of points on one line do that. A small ridge term makes it unique."
+    "the minimizer is not unique, or too nearly so. Dependent columns, such as one-hot ones "
+    "beside an intercept, do that. So do too few rows, or a median of points on one line. A ridge "
+    "term makes it unique. For a lasso with a ridge, use the problem `regression`."
 )
 _INEXACT = (
     f"round-off leaves the minimizer less certain than a relative {ACCURACY:g}. "

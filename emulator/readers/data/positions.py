@@ -44,6 +44,10 @@ class _Rows(NamedTuple):
     radii: Floats | None = None
 
 
+def names_a_time(column: str) -> bool:
+    return bool(re.fullmatch(_TIME, plain_name(column)))
+
+
 def read_positions(
     source: Any,
     radius: Any,
