@@ -57,8 +57,8 @@ class Network:
         if self.timing.compute:
             given.append(("timing.compute", "agent", self.compute, float(self.timing.compute)))
         return [
-            f"{name} has no effect, because every {owner} has its own value, from the graph or its "
-            "file."
+            f"{name} has no effect on this topology, because every {owner} has its own value, from "
+            "the graph or its file."
             for name, owner, own, value in given
             if len(own) and value not in own
         ]
